@@ -1,0 +1,1 @@
+"""Blocks, ports, tags, wiring and the scheduler. Nothing here knows any DSP."""

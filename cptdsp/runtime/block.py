@@ -1,0 +1,216 @@
+"""The classes that a block is written from."""
+
+import secrets
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .errors import WiringError, suggestion
+from .keys import derive_key
+from .memory import ArrayPool
+from .parameters import whole
+from .ports import Array, Port, Tag
+
+# One array for one output, a tuple for several, None for no items at all.
+Outputs = Array | tuple[Array, ...] | None
+
+
+class Endpoint(NamedTuple):
+    """One port of one block, as `block["name"]` gives it."""
+
+    block: "Block"
+    port: str
+
+
+class Block:
+    """A step of signal processing, with typed ports and a rate.
+
+    A subclass declares `inputs` and `outputs` and writes `work`. State goes in `reset`, which
+    runs before the first item. There is no need to call `Block.__init__`.
+
+    >>> class RunningSum(Block):
+    ...     inputs = (Port("in", np.float64),)
+    ...     outputs = (Port("out", np.float64),)
+    ...     def reset(self):
+    ...         self.total = 0.0
+    ...     def work(self, x):
+    ...         sums = np.cumsum([self.total, *x])[1:]
+    ...         self.total = sums[-1]
+    ...         return sums
+    >>> block = RunningSum()
+    >>> block([1, 2]), block([3])
+    (array([1., 3.]), array([6.]))
+
+    Attributes:
+        name: what errors and drawings call the block; see `named`.
+        blocking: set it if `work` waits for a socket, a device or the clock. The block then gets
+            a thread of its own, and must give up waiting soon after `stopping` is set.
+        moves_own_tags: set it if the block places its input's tags itself, with `add_tag`.
+            Otherwise a tag goes to the first output item of the step that consumed it.
+        position: the number of steps done before the present call of `work`.
+        input_tags: for each input, the tags on the items of the present call.
+        stopping: an event that is set when the graph is told to stop, or fails.
+    """
+
+    inputs: Sequence[Port] = (Port("in"),)
+    outputs: Sequence[Port] = (Port("out"),)
+    name = ""
+    blocking = False
+    moves_own_tags = False
+    position = 0
+    input_tags: Sequence[Sequence[Tag]] = ()
+    stopping: threading.Event
+
+    # The name within the whole graph, such as "air/awgn_2".
+    _path = ""
+    # Told of each change of a Parameter, when the block really runs in another process.
+    _on_change: Callable[[str, Any], None] | None = None
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+        block = super().__new__(cls)
+        block.stopping = threading.Event()
+        block._revision = 0
+        block._finished = False
+        block._added_tags = []
+        block._pool = ArrayPool()
+        return block
+
+    _revision: int
+    _finished: bool
+    _added_tags: list[tuple[int, Tag]]
+    _pool: ArrayPool
+
+    # What a subclass writes, in the order of a run.
+
+    def reset(self) -> None:
+        """Set the state to that of a new block. The ports have their final types by now."""
+
+    def open(self) -> None:
+        """Take hold of files and sockets. Never do it sooner: the block may yet change process."""
+
+    work: Callable[..., Outputs]
+    """Take one read-only array per input, holding one or more whole steps; return the outputs.
+
+    The inputs stay valid for as long as the block keeps them. It may return them, or views of
+    them, but must not change an array after returning it.
+    """
+
+    def flush(self) -> Outputs:
+        """Return what is still held when the stream ends cleanly. A failed run skips this."""
+        return None
+
+    def close(self) -> None:
+        """Let go of what `open` took. It runs however the run ends."""
+
+    # What a subclass calls.
+
+    def allocate(self, length: int, output: int = 0) -> Array:
+        """Return an unfilled array for an output, reusing memory that nobody reads any more."""
+        return self._pool.take(self.outputs[output], length)
+
+    def add_tag(self, offset: int, key: str, value: Any, output: int = 0) -> None:
+        """Tag an output item that this call or a later one returns; `offset` is absolute."""
+        self._added_tags.append((output, Tag(int(offset), key, value)))
+
+    def finish(self) -> None:
+        """End this block's streams after the present call."""
+        self._finished = True
+
+    # What a user calls.
+
+    def named(self, name: str) -> Any:
+        """Name the block and return it. A random block's stream is keyed by its name."""
+        self.name = name
+        return self
+
+    def __getitem__(self, port: str) -> Endpoint:
+        names = [each.name for each in (*self.inputs, *self.outputs)]
+        if port not in names:
+            raise WiringError(f"{self} has no port {port!r}; {suggestion(port, names)}")
+        return Endpoint(self, port)
+
+    def __call__(self, *inputs: Any) -> Any:
+        """Run the block on arrays, with no graph; a source takes a number of items instead.
+
+        State, and items short of a whole step, are kept for the next call.
+        """
+        from .direct import DirectRun
+
+        if "_direct" not in vars(self):
+            self._direct = DirectRun(self)
+        return self._direct.call(*inputs)
+
+    def restart(self) -> None:
+        """Make the next call on arrays begin a new stream."""
+        if "_direct" in vars(self):
+            vars(self).pop("_direct").close()
+
+    def __str__(self) -> str:
+        return self._path or self.name or type(self).__name__
+
+    def __getstate__(self) -> dict[str, Any]:
+        local = ("stopping", "_pool", "_direct", "_on_change", "input_tags")
+        return {key: value for key, value in vars(self).items() if key not in local}
+
+    def _parameter_changed(self, name: str) -> None:
+        self._revision += 1
+        if self._on_change is not None:
+            self._on_change(name, getattr(self, name))
+
+
+class Source(Block):
+    """A block with no inputs, whose `work(steps)` returns at most that many items.
+
+    It calls `finish` at the end of its stream. A live source is `blocking`: it waits up to about
+    50 ms and returns what has come, or None. It may hand over a longer message whole.
+
+    Attributes:
+        length: the number of items in the whole stream, where that is known.
+    """
+
+    inputs: Sequence[Port] = ()
+    length: int | None = None
+
+
+class Sink(Block):
+    """A block with no outputs. Tags that fall past the last item are in `input_tags` at `flush`."""
+
+    outputs: Sequence[Port] = ()
+
+
+class KernelBlock(Block):
+    """A block that is one compiled kernel with no memory of earlier items.
+
+    The kernel is called as `kernel(position, *arguments(), *inputs, *outputs)` and fills the
+    outputs; `position` counts the steps before this call. As nothing else matters to it, the
+    runtime is free to fuse it with its neighbours and to share its work among threads.
+    With no inputs it is an endless source.
+    """
+
+    kernel: Any
+
+    def arguments(self) -> tuple[Any, ...]:
+        """Return the kernel's parameters: numbers, C-contiguous arrays, or tuples of numbers."""
+        return ()
+
+
+class Random:
+    """A mixin for a block that draws random numbers.
+
+    Attributes:
+        seed: None, for a stream chosen by the graph's seed and the block's name.
+        key: the 64-bit key of the block's stream, for the functions in `runtime.random`.
+    """
+
+    seed: int | None = None
+    key: np.uint64
+
+    def _set_key(self, graph_seed: int | None, path: str) -> None:
+        if self.seed is not None:
+            self.key = derive_key(whole("seed", self.seed), type(self).__name__)
+        elif graph_seed is not None:
+            self.key = derive_key(graph_seed, path)
+        elif "key" not in vars(self):
+            self.key = np.uint64(secrets.randbits(64))

@@ -1,0 +1,54 @@
+"""Reuse of output arrays, which saves the page faults of a fresh allocation per chunk."""
+
+import sys
+import threading
+
+import numpy as np
+
+from .ports import Array, Port
+
+CACHE_LINE = 64
+_SMALL_BYTES = 4096
+_MOST_KEPT = 24
+
+
+def aligned(storage: Array, size: int) -> Array:
+    """Return `size` bytes of `storage` that begin on a cache line."""
+    start = -storage.__array_interface__["data"][0] % CACHE_LINE
+    return storage[start : start + size]
+
+
+def _references(arrays: list[Array], index: int) -> int:
+    return sys.getrefcount(arrays[index])
+
+
+_UNUSED = _references([np.empty(0)], 0)
+
+
+class ArrayPool:
+    """Hands out arrays, and takes each back by itself once the last view of it is gone.
+
+    Every NumPy view refers to its base, so the base's reference count says whether a queue, a
+    block or ZeroMQ still reads it. Nobody has to release anything.
+    """
+
+    def __init__(self) -> None:
+        self._storage: list[Array] = []
+        self._lock = threading.Lock()
+
+    def take(self, port: Port, length: int) -> Array:
+        size = length * port.item_bytes
+        if size <= _SMALL_BYTES:
+            return port.empty(length)
+        return aligned(self._free(size + CACHE_LINE), size).view(port.dtype).reshape(-1, *port.shape)
+
+    def _free(self, size: int) -> Array:
+        with self._lock:
+            for index in range(len(self._storage)):
+                fits = size <= len(self._storage[index]) <= 4 * size
+                if fits and _references(self._storage, index) == _UNUSED:
+                    return self._storage[index]
+            # The slack lets the next chunk, which may be a little longer, fit too.
+            fresh = np.empty(size + size // 8, np.uint8)
+            self._storage = [*self._storage[1 - _MOST_KEPT :], fresh]
+            return fresh
