@@ -1,0 +1,166 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from cptdsp import CptdspError
+from cptdsp.captures import text
+from cptdsp.captures.outputs import check_output
+from cptdsp.captures.text import read_numbers, read_text
+
+GAINS = [-101.5, -90.25, -80]
+PILOT = [1, 0.5 - 0.25j, -1j]
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content, encoding="utf-8"):
+        path = tmp_path / "liste été.csv"
+        path.write_bytes(content.encode(encoding) if isinstance(content, str) else content)
+        return path
+
+    return save
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_every_encoding_and_line_end_gives_the_same_text(saved, encoding, end):
+    assert read_text(saved(f"a = 1{end}# é{end}", encoding)) == "a = 1\n# é\n"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "-101.5\n-90.25\n-80",
+        "-101,5\r\n-90,25\r\n-80\r\n",
+        "-101,5\n-90,25\n-80,0\n",
+        '"-101,5"\n"-90,25"\n-80\n',
+        '"-101,5"\n"-90,25"\n"-80"\n',
+        "-101.5,-90.25,-80\n",
+        "-101.5 -90.25   -80\n",
+        "[-101.5, -90.25, -80]",
+        "-101,5;-90,25;-80;;\n",
+        "gains;-101,5;-90,25;-80\n",
+        "Path gains, 2026\n\ngain [dB]\n\n−101.5\n−90.25\n\n−80\n\n",
+        "2026 site survey\n-101.5 dB\n-90.25 dB\n-80 dB\n",
+        "sep=;\ndevice;gain\n1;-101,5\n;\n2;-90,25\n3;-80\n;\n",
+        "0\t-101,5\n1\t-90,25\n2\t-80\n",
+        ",0\n0,-101.5\n1,-90.25\n2,-80\n",
+        "id,gain\n17,-101.5\n4,-90.25\n9,-80\n",
+        "Survey,\nname,gain\nroof 1,-101.5\ncellar,-90.25\nyard 2,-80\n",
+        "distance_m,gain_db\n300,-101.5\n200,-90.25\n100,-80\n",
+        "# made by hand\n-1.015E+02 # far\n-90.25\n-80\n",
+        ",-101.5,\n,-90.25,\n,-80,\n",
+        "-101.5,\n-90.25,\n-80\n",
+    ],
+)
+def test_a_real_list_reads_alike_however_it_was_saved(saved, content):
+    values = read_numbers(saved(content), heading="gain")
+    assert values.dtype == np.float64
+    assert values.tolist() == GAINS
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "1+0j\n0.5-0.25j\n-1j\n",
+        "1\n0,5-0,25i\n-i\n",
+        " (1+0j)\n (0.5+-0.25j)\n (0-1j)\n",
+        "1.0 + 0.0i   0.5 - 0.25i   0.0 - 1.0i\n",
+        "1+0i,0.5-0.25i,0-1i\n",
+        "1,0\n0.5,-0.25\n0,-1\n",
+        "1 0\n0,5 -0,25\n0 -1\n",
+        "i,q\n1,0\n0.5,-0.25\n0,-1\n",
+        "Imag;Real\n0;1\n-0,25;0,5\n-1;0\n",
+        "1,1,0\n2,0.5,-0.25\n3,0,-1\n",
+        "n,pilot\n0,1\n1,0.5-0.25j\n2,-1j\n",
+    ],
+)
+def test_a_complex_list_reads_alike_however_it_was_saved(saved, content):
+    assert read_numbers(saved(content), complex_valued=True).tolist() == PILOT
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("re,im\n1,0\n0,1\n", [1, 1j]),
+        ("re,im\n1,0\n", [1]),
+        ("pilot\n1,0\n0,1\n", [1, 0.1]),
+        ("1,0\n-1,0\n", [1, -1]),
+        ("0,707\n-0,707\n", [0.707, -0.707]),
+    ],
+)
+def test_evidence_settles_what_a_comma_means(saved, content, expected):
+    assert read_numbers(saved(content), complex_valued=True).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("content", "complex_valued", "message"),
+    [
+        ("1,0\n0,1\n", True, "line 2.*decimal comma"),
+        ("1,5\n2,5\n3,5\n", False, "line 3.*decimal comma"),
+        ("0;1\n1;0\n", True, "row numbers or real parts"),
+        ("magnitude,phase\n1,0.5\n1,0.7\n", True, "real and imaginary"),
+        ("-1O1.5\n-90\n", False, "line 1: '-1O1.5'"),
+        ("#N/A\n-90\n", False, "line 1: '#N/A'"),
+        ("gain\nNaN\n-90\n", False, "line 2: 'NaN'"),
+        ("-100\n\noops\n-90\n", False, "line 3: 'oops'"),
+        ("-100\n-90\nTotal\n", False, "line 3: 'Total'"),
+        ("1;-100\n2;\n3;-90\n", False, "line 2: a cell is empty"),
+        ("50%\n20%\n", False, "line 1"),
+        ("1_0\n2\n", False, "line 1"),
+        ("1e999\n", False, "line 1"),
+        ("1+2j\n3\n", False, "line 1.*complex"),
+        ("5.5,6\n7,8\n", False, "several columns"),
+        ("\n\n", False, "no numbers"),
+        (b"PK\x03\x04....", False, "save it as CSV"),
+        (b"\x01\x02\x00\x00\x80\x3f", False, "binary"),
+    ],
+)
+def test_what_is_unclear_is_refused_by_line(saved, content, complex_valued, message):
+    with pytest.raises(CptdspError, match=message):
+        read_numbers(saved(content), complex_valued=complex_valued)
+
+
+@given(st.text('01.,;-+ej "\t\n#a', max_size=24), st.booleans())
+def test_any_text_gives_finite_numbers_or_our_error(content, complex_valued):
+    try:
+        values = text.parse_list(content, complex_valued, "")
+    except CptdspError:
+        return
+    assert values.size and np.isfinite(values).all()
+
+
+def test_npy_lists_are_read_and_never_unpickled(tmp_path):
+    path = tmp_path / "list.npy"
+    np.save(path, np.array([[1, 0], [0.5, -0.25], [0, -1]]))
+    assert read_numbers(path, complex_valued=True).tolist() == PILOT
+    with pytest.raises(CptdspError, match="shape"):
+        read_numbers(path)
+    np.save(path, np.array([{}], object))
+    with pytest.raises(CptdspError, match="not a plain NumPy array"):
+        read_numbers(path)
+
+
+def test_a_missing_file_a_folder_and_a_huge_file_are_named(tmp_path, saved, monkeypatch):
+    with pytest.raises(FileNotFoundError, match="no file"):
+        read_text(tmp_path / "absent")
+    with pytest.raises(CptdspError, match="folder"):
+        read_text(tmp_path)
+    monkeypatch.setattr(text, "MAX_TEXT_BYTES", 10)
+    with pytest.raises(CptdspError, match="limit"):
+        read_text(saved("1\n" * 6))
+
+
+def test_an_output_needs_leave_to_replace_a_file_and_never_replaces_an_input(tmp_path, saved):
+    old = saved("x")
+    (tmp_path / "link").symlink_to(old)
+    assert check_output(old, overwrite=True) == old
+    with pytest.raises(FileExistsError, match="--force"):
+        check_output(old, overwrite=False)
+    with pytest.raises(CptdspError, match="also an input"):
+        check_output(tmp_path / "link", overwrite=True, inputs=[None, old])
+    with pytest.raises(CptdspError, match="no folder"):
+        check_output(tmp_path / "absent" / "new", overwrite=True)
