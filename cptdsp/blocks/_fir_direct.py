@@ -1,0 +1,201 @@
+"""FIR filtering in the direct form, on float32 views of real or complex streams.
+
+With a stream seen as floats, every filter here is the one sum
+
+    y[i] = Σ weight[k] · x[i + offset[k]],
+
+so `weighted_sum` is the only hot loop. A real tap treats I and Q alike. Decimation and complex
+taps first deal the input into rows, which the offsets then reach into. Each output adds its terms
+in one fixed order, wherever a chunk ends.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..runtime.jit import inline, kernel
+from ..runtime.ports import Array
+from ._lanes import LANES, lane, load, multiply_add, spread, store
+
+# Eight vectors of sums keep two multiply-add units busy through their four cycles of latency.
+_SWEEP = 8 * LANES
+# The floats that are dealt into rows at a time: they stay in the first-level cache.
+_TILE_FLOATS = 4096
+
+
+def order_terms(offsets: Array, weights: Array) -> tuple[Array, Array, int]:
+    """Return the offsets and weights of a sum in working order, and how many come in fours.
+
+    Four terms whose offsets are one vector apart share most of their loads, and loads are what
+    limits the speed. Such fours go first. Nothing is padded, as 0 · NaN would spread a NaN.
+    """
+    waiting = {offset: index for index, offset in enumerate(offsets.tolist())}
+    fours: list[int] = []
+    for first in sorted(waiting):
+        four = range(first, first + 4 * LANES, LANES)
+        if all(offset in waiting for offset in four):
+            fours += [waiting.pop(offset) for offset in four]
+    order = np.array([*fours, *waiting.values()], np.intp)
+    return offsets[order].astype(np.int64), weights[order].astype(np.float32), len(fours)
+
+
+def plain_terms(taps: Array, width: int) -> tuple[Array, Array, int]:
+    """Return the terms of real taps, for items of `width` floats after len(taps) − 1 of history."""
+    return order_terms(np.arange(len(taps))[::-1] * width, taps)
+
+
+@inline
+def _add_four(total, w0, w1, w2, w3, x, at):  # type: ignore[no-untyped-def]
+    total = multiply_add(w0, load(x, at), total)
+    total = multiply_add(w1, load(x, at + LANES), total)
+    total = multiply_add(w2, load(x, at + 2 * LANES), total)
+    return multiply_add(w3, load(x, at + 3 * LANES), total)
+
+
+@inline
+def _sweep(offsets: Array, weights: Array, in_fours: int, x: Array, y: Array, i: int) -> None:
+    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = spread(0)
+    for four in range(in_fours // 4):
+        k = 4 * four
+        at = i + offsets[k]
+        w0, w1 = spread(weights[k]), spread(weights[k + 1])
+        w2, w3 = spread(weights[k + 2]), spread(weights[k + 3])
+        s0 = _add_four(s0, w0, w1, w2, w3, x, at)
+        s1 = _add_four(s1, w0, w1, w2, w3, x, at + LANES)
+        s2 = _add_four(s2, w0, w1, w2, w3, x, at + 2 * LANES)
+        s3 = _add_four(s3, w0, w1, w2, w3, x, at + 3 * LANES)
+        s4 = _add_four(s4, w0, w1, w2, w3, x, at + 4 * LANES)
+        s5 = _add_four(s5, w0, w1, w2, w3, x, at + 5 * LANES)
+        s6 = _add_four(s6, w0, w1, w2, w3, x, at + 6 * LANES)
+        s7 = _add_four(s7, w0, w1, w2, w3, x, at + 7 * LANES)
+    for k in range(max(in_fours, 0), len(offsets)):
+        at, w = i + offsets[k], spread(weights[k])
+        s0 = multiply_add(w, load(x, at), s0)
+        s1 = multiply_add(w, load(x, at + LANES), s1)
+        s2 = multiply_add(w, load(x, at + 2 * LANES), s2)
+        s3 = multiply_add(w, load(x, at + 3 * LANES), s3)
+        s4 = multiply_add(w, load(x, at + 4 * LANES), s4)
+        s5 = multiply_add(w, load(x, at + 5 * LANES), s5)
+        s6 = multiply_add(w, load(x, at + 6 * LANES), s6)
+        s7 = multiply_add(w, load(x, at + 7 * LANES), s7)
+    store(y, i, s0)
+    store(y, i + LANES, s1)
+    store(y, i + 2 * LANES, s2)
+    store(y, i + 3 * LANES, s3)
+    store(y, i + 4 * LANES, s4)
+    store(y, i + 5 * LANES, s5)
+    store(y, i + 6 * LANES, s6)
+    store(y, i + 7 * LANES, s7)
+
+
+@kernel
+def weighted_sum(offsets: Array, weights: Array, in_fours: int, x: Array, y: Array) -> None:
+    """Fill y[i] = Σ weights[k] · x[i + offsets[k]], with the terms as `order_terms` gives them."""
+    # A last sweep that would overrun steps back instead, and computes some outputs twice.
+    if len(y) >= _SWEEP:
+        for i in range(0, len(y), _SWEEP):
+            _sweep(offsets, weights, in_fours, x, y, min(i, len(y) - _SWEEP))
+        return
+    for i in range(len(y)):
+        total = spread(0)
+        for k in range(len(offsets)):
+            total = multiply_add(spread(weights[k]), spread(x[i + offsets[k]]), total)
+        y[i] = lane(total, 0)
+
+
+@kernel
+def filter_plain(
+    position: int, offsets: Array, weights: Array, in_fours: int, x: Array, y: Array
+) -> None:
+    """Filter with real taps and no change of rate, straight from the input."""
+    weighted_sum(offsets, weights, in_fours, x.view(np.float32), y.view(np.float32))
+
+
+class Polyphase(NamedTuple):
+    """The arguments of `filter_polyphase`. A step takes `down` items and gives one per phase."""
+
+    offsets: Array
+    weights: Array
+    phases: Array  # For each: where its terms begin and end, and how many come in fours.
+    down: int
+    rows: int  # Twice `down` for complex taps, whose imaginary parts weigh rows of j·x.
+    reach: int  # The earlier steps that a step needs.
+    tile: int  # The steps that are worked on at a time.
+
+
+def polyphase(taps: Array, up: int, down: int, width: int) -> Polyphase:
+    """Split a filter into one sum per output of a step, over rows x[r], x[r + down], ..."""
+    reach = -(-((len(taps) - 1) // up) // down)
+    tile = _SWEEP * max(1, _TILE_FLOATS // (_SWEEP * width * max(up, down)))
+    row_floats = (reach + tile) * width
+    rotated = np.iscomplexobj(taps)
+    sums = []
+    for phase in range(up):
+        # Output `phase` of a step weighs the step's input j by tap phase·down − j·up.
+        used = np.arange(phase * down % up, len(taps), up)
+        step, row = np.divmod((phase * down - used) // up, down)
+        offsets, weights = row * row_floats + (reach + step) * width, taps[used].real
+        if rotated:
+            offsets = np.concatenate([offsets, offsets + down * row_floats])
+            weights = np.concatenate([weights, taps[used].imag])
+        sums.append(order_terms(offsets, weights))
+    all_offsets, all_weights, in_fours = zip(*sums, strict=True)
+    edges = np.cumsum([0, *map(len, all_offsets)])
+    phases = np.column_stack([edges[:-1], edges[1:], in_fours])
+    rows = 2 * down if rotated else down
+    return Polyphase(
+        np.concatenate(all_offsets), np.concatenate(all_weights), phases, down, rows, reach, tile
+    )
+
+
+@inline
+def copy_strided(source: Array, stride: int, target: Array, to_stride: int, count: int) -> None:
+    # Unsigned indices spare numba's test for a negative one.
+    if stride == to_stride == 1:
+        for i in range(count):
+            target[i] = source[i]
+    else:
+        for i in range(count):
+            target[np.uintp(i * to_stride)] = source[np.uintp(i * stride)]
+
+
+@kernel
+def filter_polyphase(
+    position: int,
+    offsets: Array,
+    weights: Array,
+    phases: Array,
+    down: int,
+    rows: int,
+    reach: int,
+    tile: int,
+    x: Array,
+    y: Array,
+) -> None:
+    """Filter with a change of rate or complex taps; at least `reach` steps of history lead x."""
+    up = len(phases)
+    steps = len(y) // up
+    x = x[len(x) - (reach + steps) * down :]
+    dealt = np.empty((rows, reach + tile), x.dtype)
+    floats = dealt.reshape(-1).view(np.float32)
+    sums = np.empty(tile, x.dtype)
+    for start in range(0, steps, tile):
+        count = min(tile, steps - start)
+        for row in range(down):
+            copy_strided(x[start * down + row :], down, dealt[row], 1, reach + count)
+        for row in range(down, rows):
+            _times_j(dealt[row - down].view(np.float32), dealt[row].view(np.float32), reach + count)
+        for phase in range(up):
+            first, last, in_fours = phases[phase, 0], phases[phase, 1], phases[phase, 2]
+            target = y[start : start + count] if up == 1 else sums[:count]
+            weighted_sum(
+                offsets[first:last], weights[first:last], in_fours, floats, target.view(np.float32)
+            )
+            if up > 1:
+                copy_strided(sums, 1, y[start * up + phase :], up, count)
+
+
+@inline
+def _times_j(source: Array, target: Array, count: int) -> None:
+    for i in range(count):
+        target[2 * i], target[2 * i + 1] = -source[2 * i + 1], source[2 * i]

@@ -1,0 +1,117 @@
+"""Eight FFTs at once, one in each vector lane, for fast convolution.
+
+`work` is a flat float32 array of [point, real or imaginary, lane], and its number of points is a
+power of two. The forward transform leaves the points in bit-reversed order and the inverse takes
+them so: a convolution has no need to sort them. Neither scales.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..runtime.jit import inline, kernel
+from ..runtime.ports import Array
+from ._lanes import LANES, load, multiply_add, spread, store
+
+POINT_FLOATS = 2 * LANES
+
+# The real and the imaginary lanes of one point.
+Point = tuple[Any, Any]
+
+
+def twiddle_factors(points: int) -> Array:
+    return np.exp(-2j * np.pi * np.arange(points) / points).astype(np.complex64)
+
+
+def bit_reversed(points: int) -> Array:
+    return np.arange(points).reshape((2,) * (points.bit_length() - 1)).T.ravel()
+
+
+@inline
+def _get(work: Array, point: int) -> Point:
+    return load(work, point * POINT_FLOATS), load(work, point * POINT_FLOATS + LANES)
+
+
+@inline
+def _put(work: Array, point: int, value: Point) -> None:
+    store(work, point * POINT_FLOATS, value[0])
+    store(work, point * POINT_FLOATS + LANES, value[1])
+
+
+@inline
+def _butterfly(a: Point, b: Point) -> tuple[Point, Point]:
+    """Return a + b and a − b."""
+    return (a[0] + b[0], a[1] + b[1]), (a[0] - b[0], a[1] - b[1])
+
+
+@inline
+def _butterfly_j(a: Point, b: Point) -> tuple[Point, Point]:
+    """Return a + jb and a − jb."""
+    return (a[0] - b[1], a[1] + b[0]), (a[0] + b[1], a[1] - b[0])
+
+
+@inline
+def _times(a: Point, w: complex) -> Point:
+    cos, sin = spread(w.real), spread(w.imag)
+    return multiply_add(a[0], cos, a[1] * spread(-w.imag)), multiply_add(a[1], cos, a[0] * sin)
+
+
+@inline
+def _radix_2(work: Array, points: int) -> None:
+    for point in range(0, points, 2):
+        total, difference = _butterfly(_get(work, point), _get(work, point + 1))
+        _put(work, point, total)
+        _put(work, point + 1, difference)
+
+
+@kernel
+def forward(work: Array, twiddles: Array) -> None:
+    """Transform in place, by radix-4 decimation in frequency."""
+    size, groups = len(twiddles), 1
+    while size >= 4:
+        quarter = size // 4
+        for k in range(quarter):
+            w1, w2, w3 = twiddles[k * groups], twiddles[2 * k * groups], twiddles[3 * k * groups]
+            for group in range(groups):
+                a = group * size + k
+                b, c, d = a + quarter, a + 2 * quarter, a + 3 * quarter
+                even_sum, even_difference = _butterfly(_get(work, a), _get(work, c))
+                odd_sum, odd_difference = _butterfly(_get(work, b), _get(work, d))
+                x0, x2 = _butterfly(even_sum, odd_sum)
+                x3, x1 = _butterfly_j(even_difference, odd_difference)
+                _put(work, a, x0)
+                _put(work, b, _times(x2, w2))
+                _put(work, c, _times(x1, w1))
+                _put(work, d, _times(x3, w3))
+        size, groups = quarter, 4 * groups
+    if size == 2:
+        _radix_2(work, len(twiddles))
+
+
+@kernel
+def inverse(work: Array, twiddles: Array) -> None:
+    """Undo the stages of `forward`, last to first."""
+    quarter = len(twiddles)
+    while quarter >= 4:
+        quarter //= 4
+    if quarter == 2:
+        _radix_2(work, len(twiddles))
+    while quarter < len(twiddles):
+        size = 4 * quarter
+        groups = len(twiddles) // size
+        for k in range(quarter):
+            w1, w2, w3 = twiddles[k * groups], twiddles[2 * k * groups], twiddles[3 * k * groups]
+            w1, w2, w3 = w1.conjugate(), w2.conjugate(), w3.conjugate()
+            for group in range(groups):
+                a = group * size + k
+                b, c, d = a + quarter, a + 2 * quarter, a + 3 * quarter
+                even_sum, even_difference = _butterfly(_get(work, a), _times(_get(work, b), w2))
+                x1, x3 = _times(_get(work, c), w1), _times(_get(work, d), w3)
+                odd_sum, odd_difference = _butterfly(x1, x3)
+                y0, y2 = _butterfly(even_sum, odd_sum)
+                y1, y3 = _butterfly_j(even_difference, odd_difference)
+                _put(work, a, y0)
+                _put(work, b, y1)
+                _put(work, c, y2)
+                _put(work, d, y3)
+        quarter = size
