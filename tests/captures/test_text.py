@@ -113,7 +113,7 @@ def test_evidence_settles_what_a_comma_means(saved, content, expected):
         ("1_0\n2\n", False, "line 1"),
         ("1e999\n", False, "line 1"),
         ("1+2j\n3\n", False, "line 1.*complex"),
-        ("5.5,6\n7,8\n", False, "several columns"),
+        ("5.5,6\n7.5,8\n", False, "several columns"),
         ("\n\n", False, "no numbers"),
         (b"PK\x03\x04....", False, "save it as CSV"),
         (b"\x01\x02\x00\x00\x80\x3f", False, "binary"),

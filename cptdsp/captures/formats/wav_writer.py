@@ -1,0 +1,84 @@
+"""Writing WAV, which turns into RF64 as it passes 4 GiB."""
+
+import struct
+from datetime import UTC, datetime
+
+from ..datatypes import Datatype
+from ..errors import CaptureError, warn
+from ..writer import Writer
+from .wav import CHUNK, FLOAT, FORMAT, PCM, UNKNOWN_SIZE
+
+_LARGEST_RIFF = UNKNOWN_SIZE - 1
+_TYPES = ("u8", "i16_le", "i24_le", "i32_le", "f32_le", "f64_le")
+_AUXI_BYTES = 164
+
+
+def _chunk(kind: bytes, body: bytes) -> bytes:
+    return CHUNK.pack(kind, len(body)) + body
+
+
+class WavWriter(Writer):
+    _padding = 0
+
+    @staticmethod
+    def check(datatype: Datatype) -> None:
+        if datatype.name[1:] not in _TYPES or datatype.unused_bits:
+            raise CaptureError(
+                f"WAV cannot hold {datatype.name}; use cu8, ci16, ci24, ci32 or cf32"
+            )
+
+    def prepare(self) -> None:
+        rate, frequency = self.stated.get("rx_rate"), self.stated.get("rx_freq")
+        if rate is None or not 1 <= round(rate) <= UNKNOWN_SIZE:
+            raise CaptureError(
+                f"{self.path} needs a sample rate, as WAV cannot leave it unknown; give "
+                "--sample-rate (sample_rate= in Python) from 1 Hz to 4.29 GHz, or write SigMF"
+            )
+        if self.item_bytes > 0xFFFF:
+            raise CaptureError(f"WAV cannot hold {self.channels} channels; write SigMF")
+        if rate != round(rate):
+            warn(f"{self.path} states {round(rate)} Hz for {rate} Hz, as WAV holds whole rates")
+        if frequency and not 0 < round(frequency) <= UNKNOWN_SIZE:
+            warn(f"{self.path} cannot state the frequency {frequency:g} Hz; SigMF can")
+            frequency = None
+        is_float = self.datatype.kind == "f"
+        layout = FORMAT.pack(
+            FLOAT if is_float else PCM,
+            self.channels * self.datatype.values,
+            round(rate),
+            min(round(rate) * self.item_bytes, UNKNOWN_SIZE),
+            self.item_bytes,
+            self.datatype.bits,
+        )
+        self._chunks = _chunk(b"fmt ", layout + bytes(2 * is_float))
+        if frequency:
+            self._chunks += _chunk(b"auxi", self._auxi(round(frequency), round(rate)))
+
+    def _auxi(self, frequency: int, rate: int) -> bytes:
+        start = bytes(16)
+        if time := self.stated.get("rx_time"):
+            at = datetime.fromtimestamp(time[0], UTC)
+            date = (at.year, at.month, at.isoweekday() % 7, at.day)
+            start = struct.pack("<8H", *date, at.hour, at.minute, at.second, int(time[1] * 1000))
+        return (start + struct.pack("<16xII", frequency, rate)).ljust(_AUXI_BYTES, b"\0")
+
+    def header(self) -> bytes:
+        data_bytes = self.samples * self.item_bytes
+        # JUNK keeps the place in which RF64 states its sizes.
+        chunks = _chunk(b"JUNK", bytes(28)) + self._chunks
+        riff_bytes = 4 + len(chunks) + CHUNK.size + data_bytes + self._padding
+        if riff_bytes <= _LARGEST_RIFF:
+            return (
+                CHUNK.pack(b"RIFF", riff_bytes) + b"WAVE" + chunks + CHUNK.pack(b"data", data_bytes)
+            )
+        sizes = struct.pack("<QQQI", riff_bytes, data_bytes, self.samples, 0)
+        chunks = _chunk(b"ds64", sizes) + self._chunks
+        return (
+            CHUNK.pack(b"RF64", UNKNOWN_SIZE) + b"WAVE" + chunks + CHUNK.pack(b"data", UNKNOWN_SIZE)
+        )
+
+    def finish(self) -> None:
+        if self.samples * self.item_bytes % 2:
+            self.append(b"\0")
+            self._padding = 1
+            self.update_header()

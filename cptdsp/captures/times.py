@@ -1,0 +1,45 @@
+"""Times as GNU Radio's `rx_time` tag holds them: whole seconds since 1970, and a fraction."""
+
+import math
+import re
+from datetime import UTC, datetime, timedelta
+
+Time = tuple[int, float]
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_LAST_SECOND = 253_402_300_799  # The end of the year 9999.
+
+
+def as_time(value: object) -> Time | None:
+    """Return a tag's value as a time, or None if it is not one that a calendar can show."""
+    try:
+        seconds, fraction = value  # type: ignore[misc]
+        carry = math.floor(fraction)  # type: ignore[has-type]
+        time = int(seconds) + carry, float(fraction - carry)  # type: ignore[has-type]
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return time if 0 <= time[0] < _LAST_SECOND else None
+
+
+def later(time: Time, seconds: float) -> Time | None:
+    return as_time((time[0], time[1] + seconds))
+
+
+def parse_time(text: object) -> Time | None:
+    """Read ISO 8601, keeping digits past the microsecond. A time with no zone is taken as UTC."""
+    if not isinstance(text, str):
+        return None
+    fraction = re.search(r"[.,](\d+)", text)
+    try:
+        moment = datetime.fromisoformat(re.sub(r"[.,]\d+", "", text).strip().upper())
+    except ValueError:
+        return None
+    seconds = (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH).total_seconds()
+    return as_time((seconds, float(f"0.{fraction[1]}") if fraction else 0.0))
+
+
+def format_time(time: Time) -> str:
+    """Write ISO 8601 in UTC, to the nanosecond."""
+    carry, nanoseconds = divmod(round(time[1] * 1e9), 10**9)
+    moment = _EPOCH + timedelta(seconds=time[0] + carry)
+    return f"{moment:%Y-%m-%dT%H:%M:%S}" + f".{nanoseconds:09d}".rstrip("0").rstrip(".") + "Z"
