@@ -1,5 +1,6 @@
 """The classes that a block is written from."""
 
+import functools
 import secrets
 import threading
 from collections.abc import Callable, Sequence
@@ -49,9 +50,11 @@ class Block:
             a thread of its own, and must give up waiting soon after `stopping` is set.
         moves_own_tags: set it if the block places its input's tags itself, with `add_tag`.
             Otherwise a tag goes to the first output item of the step that consumed it.
+        max_chunk: the most steps that one call should get. Upstream chunks shrink to match.
         position: the number of steps done before the present call of `work`.
         input_tags: for each input, the tags on the items of the present call.
         stopping: an event that is set when the graph is told to stop, or fails.
+        aborting: an event that is set only when it fails; items under way are then given up.
     """
 
     inputs: Sequence[Port] = (Port("in"),)
@@ -59,9 +62,11 @@ class Block:
     name = ""
     blocking = False
     moves_own_tags = False
+    max_chunk: int | None = None
     position = 0
     input_tags: Sequence[Sequence[Tag]] = ()
     stopping: threading.Event
+    aborting: threading.Event
 
     # The name within the whole graph, such as "air/awgn_2".
     _path = ""
@@ -70,14 +75,23 @@ class Block:
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Any:
         block = super().__new__(cls)
-        block.stopping = threading.Event()
-        block._revision = 0
+        block.stopping, block.aborting = threading.Event(), threading.Event()
         block._finished = False
         block._added_tags = []
         block._pool = ArrayPool()
         return block
 
-    _revision: int
+    def __init_subclass__(cls) -> None:
+        # A subclass's `reset` sees only to its own state; ours is added here.
+        if own_reset := vars(cls).get("reset"):
+
+            @functools.wraps(own_reset)
+            def reset(self: Block) -> None:
+                Block.reset(self)
+                own_reset(self)
+
+            cls.reset = reset  # type: ignore[method-assign]
+
     _finished: bool
     _added_tags: list[tuple[int, Tag]]
     _pool: ArrayPool
@@ -86,6 +100,9 @@ class Block:
 
     def reset(self) -> None:
         """Set the state to that of a new block. The ports have their final types by now."""
+        direct = vars(self).get("_direct")
+        if direct is not None and not direct.calling:
+            vars(self).pop("_direct").close()
 
     def open(self) -> None:
         """Take hold of files and sockets. Never do it sooner: the block may yet change process."""
@@ -96,6 +113,10 @@ class Block:
     The inputs stay valid for as long as the block keeps them. It may return them, or views of
     them, but must not change an array after returning it.
     """
+
+    def move_tag(self, tag: Tag, moved: Tag) -> Tag | None:
+        """Return what an input's `tag` becomes: by default `moved`, where the rate puts it."""
+        return moved
 
     def flush(self) -> Outputs:
         """Return what is still held when the stream ends cleanly. A failed run skips this."""
@@ -134,28 +155,26 @@ class Block:
     def __call__(self, *inputs: Any) -> Any:
         """Run the block on arrays, with no graph; a source takes a number of items instead.
 
-        State, and items short of a whole step, are kept for the next call.
+        State, and items short of a whole step, are kept for the next call, until `reset`.
         """
         from .direct import DirectRun
 
         if "_direct" not in vars(self):
-            self._direct = DirectRun(self)
+            self._direct = DirectRun(self, inputs)
         return self._direct.call(*inputs)
-
-    def restart(self) -> None:
-        """Make the next call on arrays begin a new stream."""
-        if "_direct" in vars(self):
-            vars(self).pop("_direct").close()
 
     def __str__(self) -> str:
         return self._path or self.name or type(self).__name__
 
     def __getstate__(self) -> dict[str, Any]:
-        local = ("stopping", "_pool", "_direct", "_on_change", "input_tags")
+        local = ("stopping", "aborting", "_pool", "_direct", "_on_change", "input_tags")
         return {key: value for key, value in vars(self).items() if key not in local}
 
+    def _typed_outputs(self) -> Sequence[Port]:
+        """Return the outputs with their types filled in, once the inputs have theirs."""
+        return self.outputs
+
     def _parameter_changed(self, name: str) -> None:
-        self._revision += 1
         if self._on_change is not None:
             self._on_change(name, getattr(self, name))
 
@@ -168,10 +187,15 @@ class Source(Block):
 
     Attributes:
         length: the number of items in the whole stream, where that is known.
+        granule: set before `open`: the fewest items that make whole steps of all that follows,
+            such as a slot. A source that loses items can resume at a multiple of it.
     """
 
     inputs: Sequence[Port] = ()
     length: int | None = None
+    granule = 1
+    # Whether the output may take on the precision that its readers declare.
+    _adapts_precision = False
 
 
 class Sink(Block):
@@ -186,14 +210,21 @@ class KernelBlock(Block):
     The kernel is called as `kernel(position, *arguments(), *inputs, *outputs)` and fills the
     outputs; `position` counts the steps before this call. As nothing else matters to it, the
     runtime is free to fuse it with its neighbours and to share its work among threads.
-    With no inputs it is an endless source.
+    With no inputs it is an endless source. With `per` ports, `position` is a pair: the steps
+    and the bursts before this call.
     """
 
     kernel: Any
+    # Counts assignments, so that a fused group knows when to ask for `arguments` again.
+    _revision = 0
 
     def arguments(self) -> tuple[Any, ...]:
         """Return the kernel's parameters: numbers, C-contiguous arrays, or tuples of numbers."""
         return ()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        vars(self)["_revision"] = self._revision + 1
 
 
 class Random:

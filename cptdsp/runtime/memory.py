@@ -40,7 +40,9 @@ class ArrayPool:
         size = length * port.item_bytes
         if size <= _SMALL_BYTES:
             return port.empty(length)
-        return aligned(self._free(size + CACHE_LINE), size).view(port.dtype).reshape(-1, *port.shape)
+        return (
+            aligned(self._free(size + CACHE_LINE), size).view(port.dtype).reshape(-1, *port.shape)
+        )
 
     def _free(self, size: int) -> Array:
         with self._lock:

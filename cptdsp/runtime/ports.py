@@ -1,6 +1,8 @@
 """Ports, which say what a block takes and gives, and the tags that ride on streams."""
 
+import math
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +34,8 @@ class Port:
         items: items per step. None, on an output, means that the number varies.
         per: the name of an int32 input of counts. In a step whose count is k, this port
             moves k * `items` items. That is how a slot carries one burst per active device.
+        history: on a KernelBlock's input, how many earlier items the kernel gets in front of
+            the new ones. Zeros stand in for those before the stream's start.
     """
 
     name: str
@@ -40,10 +44,11 @@ class Port:
     shape: tuple[int, ...] = ()
     items: int | None = 1
     per: str | None = None
+    history: int = 0
 
-    @property
+    @cached_property
     def item_bytes(self) -> int:
-        return np.dtype(self.dtype).itemsize * int(np.prod(self.shape))
+        return np.dtype(self.dtype).itemsize * math.prod(self.shape)
 
     @property
     def type_name(self) -> str:
@@ -53,3 +58,10 @@ class Port:
 
     def empty(self, length: int = 0) -> Array:
         return np.empty((length, *self.shape), self.dtype)
+
+
+def read_only(array: Array) -> Array:
+    """Return a view that cannot be written through; several readers may share the items."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

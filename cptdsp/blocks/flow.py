@@ -1,0 +1,114 @@
+"""Blocks that cut, delay and pace a stream of any type, and leave its items as they are."""
+
+import time
+from collections import deque
+
+import numpy as np
+
+from ..runtime.block import Block
+from ..runtime.parameters import Parameter, whole
+from ..runtime.ports import Array, Port, Tag
+
+
+class _AnyType(Block):
+    inputs = (Port("in", None),)
+    outputs = (Port("out", None),)
+
+
+class Head(_AnyType):
+    """Passes the first `items` items and then ends the stream, and with it an endless source.
+
+    >>> Head(2)([5, 6, 7])
+    array([5, 6])
+    """
+
+    def __init__(self, items: int) -> None:
+        self.items = whole("Head items", items)
+
+    def work(self, x: Array) -> Array:
+        wanted = self.items - self.position
+        if len(x) >= wanted:
+            self.finish()
+        return x[:wanted]
+
+
+class Skip(_AnyType):
+    """Drops the first `items` items: y[n] = x[n + items]. Their tags move to y[0].
+
+    >>> Skip(2)([5, 6, 7])
+    array([7])
+    """
+
+    def __init__(self, items: int) -> None:
+        self.items = whole("Skip items", items)
+
+    def work(self, x: Array) -> Array:
+        return x[max(self.items - self.position, 0) :]
+
+    def move_tag(self, tag: Tag, moved: Tag) -> Tag:
+        return tag._replace(offset=max(tag.offset - self.items, 0))
+
+
+class Delay(_AnyType):
+    """Puts `items` zeros in front: y[n] = x[n − items]. The rest comes out when the stream ends.
+
+    >>> Delay(2)([5, 6, 7])
+    array([0, 0, 5])
+    """
+
+    def __init__(self, items: int) -> None:
+        self.items = whole("Delay items", items, 0, 1 << 30)
+
+    def reset(self) -> None:
+        port = self.outputs[0]
+        self._held = deque([np.zeros((self.items, *port.shape), port.dtype)])
+
+    def work(self, x: Array) -> Array:
+        self._held.append(x)
+        out = self.allocate(len(x))
+        filled = 0
+        while filled < len(out):
+            oldest, room = self._held.popleft(), len(out) - filled
+            if len(oldest) > room:
+                self._held.appendleft(oldest[room:])
+            out[filled : filled + len(oldest)] = oldest[:room]
+            filled += len(oldest)
+        return out
+
+    def flush(self) -> Array:
+        return np.concatenate([self.outputs[0].empty(), *self._held])
+
+    def close(self) -> None:
+        self._held.clear()
+
+    def move_tag(self, tag: Tag, moved: Tag) -> Tag:
+        return tag._replace(offset=tag.offset + self.items)
+
+
+class Throttle(_AnyType):
+    """Holds a stream to `rate` items a second by the clock, as a radio would.
+
+    >>> Throttle(1e6)([5, 6, 7])
+    array([5, 6, 7])
+    """
+
+    rate = Parameter(float, "items/s", above=0)
+    blocking = True
+
+    _CALLS_PER_SECOND = 100
+    # After a longer hold-up the stream resumes at its rate, and does not rush to catch up.
+    _MOST_LAG_S = 0.25
+
+    def __init__(self, rate: float) -> None:
+        self.rate = rate
+
+    @property
+    def max_chunk(self) -> int:  # type: ignore[override]
+        return max(round(self.rate / self._CALLS_PER_SECOND), 1)
+
+    def work(self, x: Array) -> Array:
+        now = time.monotonic()
+        start: float = max(self._due, now - self._MOST_LAG_S) if self.position else now
+        self._due: float = start + len(x) / self.rate
+        self.stopping.wait(self._due - now)
+        return x

@@ -1,0 +1,66 @@
+"""Complex white Gaussian noise."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..runtime.block import KernelBlock, Random
+from ..runtime.jit import kernel
+from ..runtime.parameters import Parameter
+from ..runtime.ports import Array
+from ..runtime.random import fill_gaussian
+from ..runtime.simd import fma, load, store
+
+_LANES = 16
+
+
+class _Noise(KernelBlock, Random):
+    power = Parameter(float, at_least=0)
+
+    def __init__(self, power: float = 1.0, *, seed: int | None = None) -> None:
+        self.power = power
+        self.seed = seed
+
+    def arguments(self) -> tuple[Any, ...]:
+        return self.key, np.float32(math.sqrt(self.power))
+
+
+class NoiseSource(_Noise):
+    """Streams w[n] ~ CN(0, power) for ever.
+
+    >>> noise = NoiseSource(2.0, seed=1)(100_000)
+    >>> print(f"{noise.var():.1f}")
+    2.0
+
+    Args:
+        power: the mean of |w|², half of it in each of the real and imaginary parts.
+        seed: by default the stream is chosen by the graph's seed and the block's name.
+    """
+
+    inputs = ()
+
+    @kernel
+    def kernel(position: int, key: np.uint64, amplitude: float, out: Array) -> None:
+        fill_gaussian(key, position, out)
+        for n in range(0, len(out), _LANES):
+            store(out, n, load(out, n, _LANES) * amplitude)
+
+
+class AWGN(_Noise):
+    """Adds white Gaussian noise: y[n] = x[n] + w[n], with w[n] ~ CN(0, power).
+
+    >>> y = AWGN(power=0.1, seed=1)(np.ones(100_000))
+    >>> print(f"{y.mean().real:.2f} {y.var():.2f}")
+    1.00 0.10
+
+    Args:
+        power: the mean of |w|², in the unit of |x|² (mW in the CPT chains).
+        seed: by default the stream is chosen by the graph's seed and the block's name.
+    """
+
+    @kernel
+    def kernel(position: int, key: np.uint64, amplitude: float, x: Array, out: Array) -> None:
+        fill_gaussian(key, position, out)
+        for n in range(0, len(out), _LANES):
+            store(out, n, fma(load(out, n, _LANES), amplitude, load(x, n, _LANES)))

@@ -1,0 +1,84 @@
+"""Sources of given samples, of zeros and of a tone."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..runtime.block import KernelBlock, Source
+from ..runtime.calls import as_items
+from ..runtime.errors import ParameterError
+from ..runtime.jit import kernel
+from ..runtime.parameters import whole
+from ..runtime.ports import Array, Port, Tag
+
+
+class VectorSource(Source):
+    """Streams an array, whose first axis counts the items.
+
+    >>> VectorSource([1, 2, 3], repeat=True)(7)
+    array([1, 2, 3, 1, 2, 3, 1])
+
+    Args:
+        data: the items. They are not copied, so leave the array alone during a run.
+        dtype: the stream's type. By default it is the data's, except that NumPy's default 64-bit
+            numbers narrow to suit a reader: complex128 data can feed a complex64 block.
+        repeat: start again at the end, for ever. The tags repeat too.
+        tags: `Tag(offset, key, value)` for any of the items.
+    """
+
+    def __init__(
+        self,
+        data: ArrayLike,
+        dtype: DTypeLike | None = None,
+        *,
+        repeat: bool = False,
+        tags: Iterable[Tag | tuple[int, str, Any]] = (),
+    ) -> None:
+        self._data = np.asarray(data)
+        if self._data.ndim == 0 or self._data.dtype.kind in "OUS":
+            raise ParameterError(f"VectorSource needs an array of numbers, not {data!r:.60}")
+        if repeat and not len(self._data):
+            raise ParameterError("VectorSource cannot repeat an empty array")
+        self._adapts_precision = dtype is None and self._data.dtype in (complex, float, int)
+        dtype = self._data.dtype if dtype is None else dtype
+        self.outputs = [Port("out", dtype, shape=self._data.shape[1:])]
+        self.length = None if repeat else len(self._data)
+        last = len(self._data) - 1
+        self._tags = [Tag(whole("a tag's offset", n, 0, last), *rest) for n, *rest in tags]
+        self._tags.sort(key=lambda tag: tag.offset)
+        self._tag_offsets = np.array([tag.offset for tag in self._tags], int)
+
+    def work(self, steps: int) -> Array:
+        period = len(self._data)
+        laps, start = divmod(self.position, period or 1)
+        items = self._data[start : start + steps]
+        if self.length is None and start + steps > period:
+            items = np.take(self._data, np.arange(start, start + steps), axis=0, mode="wrap")
+        elif self.length is not None and start + steps >= period:
+            self.finish()
+        for lap in range(math.ceil((start + len(items)) / period) if self._tags else 0):
+            window = np.array([start, start + len(items)]) - lap * period
+            for offset, key, value in self._tags[slice(*self._tag_offsets.searchsorted(window))]:
+                self.add_tag((laps + lap) * period + offset, key, value)
+        return as_items(items, self.outputs[0], "the data", ParameterError)
+
+
+class NullSource(KernelBlock):
+    """Streams zeros for ever.
+
+    >>> NullSource(np.int16)(3)
+    array([0, 0, 0], dtype=int16)
+    """
+
+    inputs = ()
+
+    def __init__(self, dtype: DTypeLike = np.complex64) -> None:
+        self.outputs = [Port("out", dtype)]
+
+    @kernel
+    def kernel(position: int, out: Array) -> None:
+        for n in range(len(out)):
+            out[n] = 0

@@ -1,0 +1,32 @@
+"""A-CPT-F: the devices correct their phase, and keep a fixed power."""
+
+import functools
+import math
+
+import numpy as np
+
+from ...runtime.block import Block
+from ...runtime.ports import Array
+from ..precoding import StatisticalPowerControl
+from .coherent import CoherentScheme
+
+
+class FixedPower(CoherentScheme):
+    """Re ζ is a sum of K Rayleigh amplitudes, so K is estimated by dividing by their mean.
+
+    The variance is about (4/π − 1) K.
+    """
+
+    name = "a-cpt-f"
+
+    def power_control(self) -> Block:
+        return StatisticalPowerControl(self.uplink_symbols, rx_power=self.scenario.rx_power)
+
+    def amplitude(self, estimate_power: Array, path_gain: Array) -> Array:
+        return np.sqrt(self.scenario.rx_power / path_gain) * np.ones_like(estimate_power)
+
+    @functools.cached_property
+    def slope(self) -> float:
+        # 1 / (N₁ γ′), where γ′ is the harmonic mean of the downlink's SNR over all devices.
+        relative_error = self.estimate_noise * np.mean(1 / self.scenario.path_gains)
+        return 2 / math.sqrt(math.pi * self.scenario.rx_power * (1 + relative_error))

@@ -1,0 +1,15 @@
+"""Whole runs as plain functions: what the commands do."""
+
+from typing import TYPE_CHECKING
+
+from .._lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from .simulation import Simulation, simulate
+
+__all__ = [
+    "Simulation",
+    "simulate",
+]
+
+__getattr__, __dir__ = lazy_exports(__name__)

@@ -1,0 +1,131 @@
+"""Running a scenario's whole chain, sample by sample, and scoring it."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ..blocks.flow import Head
+from ..blocks.sinks import DigestSink, Probe
+from ..cpt.activity import SequenceActivity
+from ..cpt.chains import Cell, Coordinator, traffic
+from ..cpt.scenario import Scenario
+from ..cpt.score import Score
+from ..cpt.scoring import Scorer
+from ..flowgraph import Flowgraph
+from ..runtime.errors import ParameterError
+from ..runtime.network import BlockProfile
+from ..runtime.parameters import whole
+from ..runtime.wiring import HierarchicalBlock
+
+DEFAULT_SLOTS = 1_000_000
+DEFAULT_SEED = 0
+MAX_PROCESSES = 3
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Simulation(Score):
+    """A `Score`, with what it takes to repeat the run.
+
+    Attributes:
+        digest: the SHA-256 of the detected K sequence, as little-endian int32.
+        seconds: the time from the start to the last slot, loading or compiling kernels included.
+        profile: each block's items and share of the time.
+    """
+
+    scenario: Scenario
+    seed: int
+    digest: str = field(repr=False)
+    seconds: float = field(repr=False)
+    slots_per_second: float = field(repr=False)
+    profile: list[BlockProfile] = field(repr=False)
+
+
+class _Traffic(HierarchicalBlock):
+    def __init__(self, scenario: Scenario, slots: int, activity: ArrayLike | None) -> None:
+        super().__init__([], ["count"])
+        source = traffic(scenario) if activity is None else SequenceActivity(activity, repeat=True)
+        self.connect(source, Head(slots), self["count"])
+
+
+def finite_cell(
+    scenario: Scenario, slots: int, activity: ArrayLike | None = None, *, energy: bool = False
+) -> Cell:
+    """Return the cell that `simulate` runs, so that the same seed gives the same samples."""
+    return Cell(scenario, _Traffic(scenario, whole("slots", slots, 1), activity), energy=energy)
+
+
+def simulate(
+    scenario: Scenario | None = None,
+    *,
+    slots: int | None = None,
+    activity: ArrayLike | None = None,
+    chunk: int | None = None,
+    threads: int | None = None,
+    processes: int = 1,
+    progress: Callable[[int], Any] | None = None,
+    seed: int = DEFAULT_SEED,
+) -> Simulation:
+    """Run devices, air and coordinator, and score the detected K against the truth.
+
+    >>> result = simulate(Scenario(scheme="a-cpt-d"), slots=100_000)
+    >>> print(f"{result.success:.2f}")
+    0.92
+
+    Args:
+        scenario: by default the paper's.
+        slots: by default a million, or the length of `activity`.
+        activity: K for each slot, in place of the scenario's traffic. It repeats if it is short.
+        chunk, threads: as for `Flowgraph.run`.
+        processes: 2 moves the devices to a process of their own, and 3 the air as well.
+        progress: called with the number of slots done.
+        seed: alone decides the result, whatever `chunk`, `threads` and `processes` are.
+    """
+    scenario = Scenario() if scenario is None else scenario
+    if not isinstance(scenario, Scenario):
+        raise ParameterError(f"simulate needs a cpt.Scenario, not {scenario!r:.60}")
+    if slots is None:
+        slots = DEFAULT_SLOTS if activity is None else SequenceActivity(activity).length
+    cell = finite_cell(scenario, whole("slots", slots, 1), activity, energy=True)
+    coordinator = Coordinator(scenario)
+    scorer, digest = Scorer(scenario.model.uplink_symbols), DigestSink()
+    arrivals: list[tuple[float, int]] = []
+
+    def count_slots(done: int) -> None:
+        arrivals[1:] = [(time.perf_counter(), done)]
+        if progress is not None:
+            progress(done)
+
+    graph = Flowgraph(seed)
+    graph.connect(cell["received"], coordinator, scorer["k_hat"])
+    graph.connect(coordinator["k_relaxed"], scorer["k_relaxed"])
+    graph.connect(cell["count"], scorer["count"])
+    graph.connect(cell["energy"], scorer["energy"])
+    graph.connect(coordinator, digest)
+    graph.connect(coordinator, Probe(count_slots))
+    elsewhere = {"devices": cell.device, "air": cell.air}
+    for process in list(elsewhere)[: whole("processes", processes, 1, MAX_PROCESSES) - 1]:
+        graph.place(process, elsewhere[process])
+
+    started = time.perf_counter()
+    graph.run(chunk=chunk, threads=threads)
+    seconds = time.perf_counter() - started
+    return Simulation(
+        **vars(scorer.score),
+        scenario=scenario,
+        seed=graph.seed,
+        digest=digest.digest,
+        seconds=seconds,
+        slots_per_second=_steady_rate(arrivals, seconds),
+        profile=graph.profile(),
+    )
+
+
+def _steady_rate(arrivals: list[tuple[float, int]], seconds: float) -> float:
+    """Leave out the first chunk, which waits for the kernels, if the run is long enough to."""
+    (first_time, first_slots), (last_time, slots) = arrivals[0], arrivals[-1]
+    if slots < 8 * first_slots:
+        return slots / seconds
+    return (slots - first_slots) / (last_time - first_time)

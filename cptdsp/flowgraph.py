@@ -1,0 +1,138 @@
+"""The flowgraph that a user builds and runs."""
+
+import secrets
+from typing import Protocol
+
+from .runtime.block import Block
+from .runtime.errors import ParameterError, WiringError
+from .runtime.flatten import flatten, members
+from .runtime.netlist import Netlist
+from .runtime.network import BlockProfile
+from .runtime.parameters import whole
+from .runtime.rates import Rates
+from .runtime.scheduler import Scheduler
+from .runtime.wiring import HierarchicalBlock, Wiring
+
+MAX_THREADS = 256
+
+
+class _Run(Protocol):
+    """A run in this process, or over several."""
+
+    def start(self) -> None: ...
+    def stop(self) -> None: ...
+    def abort(self) -> None: ...
+    def wait(self, timeout_s: float | None = None) -> bool: ...
+    def profile(self) -> list[BlockProfile]: ...
+
+
+class Flowgraph(Wiring):
+    """Blocks and the connections between them.
+
+    >>> from cptdsp import blocks
+    >>> graph = Flowgraph(seed=1)
+    >>> sink = blocks.VectorSink()
+    >>> graph.connect(blocks.VectorSource([1.0, 2.0]), blocks.MultiplyConstant(3), sink)
+    >>> graph.run()
+    >>> sink.data
+    array([3., 6.])
+
+    Args:
+        seed: decides every random block's stream. If it is None one is drawn, and can be read
+            back from `seed` to repeat the run.
+    """
+
+    def __init__(self, seed: int | None = None) -> None:
+        super().__init__()
+        self.seed = secrets.randbits(53) if seed is None else whole("seed", seed)
+        self._placed: dict[Block, str] = {}
+        self._run: _Run | None = None
+        self._running = False
+
+    def place(self, process: str, *blocks: Block) -> None:
+        """Run these blocks in a worker process of that name; the rest stay in this one.
+
+        The runtime inserts the pipes, supervises the workers, and brings back each block's state
+        (a sink's data, say) and any error. The output is the same to the bit.
+        """
+        if not isinstance(process, str) or not process:
+            raise ParameterError('place needs a name first, as in place("radio", block)')
+        for block in blocks:
+            if not isinstance(block, Block):
+                raise ParameterError(f"place takes blocks, not a {type(block).__name__}")
+            self._placed[block] = process
+
+    def run(self, *, chunk: int | None = None, threads: int | None = None) -> None:
+        """Run from the start until the finite sources have drained.
+
+        Args:
+            chunk: the most steps that a block takes in one call; by default about 1 MiB of items.
+            threads: how many threads compute, in each process; by default one for each core.
+                Neither changes the output.
+        """
+        try:
+            self.start(chunk=chunk, threads=threads)
+            self.wait()
+        except KeyboardInterrupt:
+            self._abort()
+            raise
+
+    def start(self, *, chunk: int | None = None, threads: int | None = None) -> None:
+        """Check the wiring, reset and open every block, and run in the background."""
+        if self._running and not self.wait(0):
+            raise WiringError("the flowgraph is already running; stop() it and wait() first")
+        chunk = None if chunk is None else whole("chunk", chunk, 1)
+        threads = None if threads is None else whole("threads", threads, 1, MAX_THREADS)
+        netlist = self._netlist()
+        if processes := self._processes(netlist):
+            from .transport.placement import PlacedRun
+
+            self._run = PlacedRun(netlist, processes, chunk=chunk, threads=threads)
+        else:
+            self._run = Scheduler(netlist, chunk=chunk, threads=threads)
+        self._run.start()
+        self._running = True
+
+    def stop(self) -> None:
+        """End the sources. The items under way still arrive; `wait` for that."""
+        if self._run is not None:
+            self._run.stop()
+
+    def wait(self, timeout_s: float | None = None) -> bool:
+        """Wait for the run to end, and return whether it has.
+
+        A block's exception, or Ctrl-C, stops and closes everything and is then raised here.
+        """
+        if self._run is None:
+            raise WiringError("the flowgraph has not been started; call start() or run()")
+        try:
+            self._running = not self._run.wait(timeout_s)
+        except BaseException:
+            self._abort()
+            raise
+        return not self._running
+
+    def profile(self) -> list[BlockProfile]:
+        """Return each block's `name`, `items`, `seconds` and `share` of the time, so far."""
+        return [] if self._run is None else self._run.profile()
+
+    def _abort(self) -> None:
+        self._running = False
+        if self._run is not None:
+            self._run.abort()
+
+    def _netlist(self) -> Netlist:
+        netlist = flatten(self, self.seed)
+        Rates(netlist, netlist.blocks)
+        return netlist
+
+    def _processes(self, netlist: Netlist) -> dict[Block, str]:
+        """Return the process of each plain block that has one; the innermost placing wins."""
+        known = list(members(self))
+        if stranger := next((block for block in self._placed if block not in known), None):
+            raise WiringError(f"{stranger} is placed in a process, but is not connected")
+        processes = {}
+        for block in sorted(self._placed, key=lambda block: block._path.count("/")):
+            inside = members(block) if isinstance(block, HierarchicalBlock) else [block]
+            processes.update({b: self._placed[block] for b in inside if b in netlist.feeds})
+        return processes
