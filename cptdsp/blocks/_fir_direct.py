@@ -9,13 +9,14 @@ taps first deal the input into rows, which the offsets then reach into. Each out
 in one fixed order, wherever a chunk ends.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..runtime.jit import inline, kernel
 from ..runtime.ports import Array
-from ._lanes import LANES, lane, load, multiply_add, spread, store
+from ..runtime.simd import fma
+from ._lanes import LANES, load, spread, store
 
 # Eight vectors of sums keep two multiply-add units busy through their four cycles of latency.
 _SWEEP = 8 * LANES
@@ -45,11 +46,11 @@ def plain_terms(taps: Array, width: int) -> tuple[Array, Array, int]:
 
 
 @inline
-def _add_four(total, w0, w1, w2, w3, x, at):  # type: ignore[no-untyped-def]
-    total = multiply_add(w0, load(x, at), total)
-    total = multiply_add(w1, load(x, at + LANES), total)
-    total = multiply_add(w2, load(x, at + 2 * LANES), total)
-    return multiply_add(w3, load(x, at + 3 * LANES), total)
+def _add_four(total: Any, w0: Any, w1: Any, w2: Any, w3: Any, x: Array, at: int) -> Any:
+    total = fma(w0, load(x, at), total)
+    total = fma(w1, load(x, at + LANES), total)
+    total = fma(w2, load(x, at + 2 * LANES), total)
+    return fma(w3, load(x, at + 3 * LANES), total)
 
 
 @inline
@@ -70,14 +71,14 @@ def _sweep(offsets: Array, weights: Array, in_fours: int, x: Array, y: Array, i:
         s7 = _add_four(s7, w0, w1, w2, w3, x, at + 7 * LANES)
     for k in range(max(in_fours, 0), len(offsets)):
         at, w = i + offsets[k], spread(weights[k])
-        s0 = multiply_add(w, load(x, at), s0)
-        s1 = multiply_add(w, load(x, at + LANES), s1)
-        s2 = multiply_add(w, load(x, at + 2 * LANES), s2)
-        s3 = multiply_add(w, load(x, at + 3 * LANES), s3)
-        s4 = multiply_add(w, load(x, at + 4 * LANES), s4)
-        s5 = multiply_add(w, load(x, at + 5 * LANES), s5)
-        s6 = multiply_add(w, load(x, at + 6 * LANES), s6)
-        s7 = multiply_add(w, load(x, at + 7 * LANES), s7)
+        s0 = fma(w, load(x, at), s0)
+        s1 = fma(w, load(x, at + LANES), s1)
+        s2 = fma(w, load(x, at + 2 * LANES), s2)
+        s3 = fma(w, load(x, at + 3 * LANES), s3)
+        s4 = fma(w, load(x, at + 4 * LANES), s4)
+        s5 = fma(w, load(x, at + 5 * LANES), s5)
+        s6 = fma(w, load(x, at + 6 * LANES), s6)
+        s7 = fma(w, load(x, at + 7 * LANES), s7)
     store(y, i, s0)
     store(y, i + LANES, s1)
     store(y, i + 2 * LANES, s2)
@@ -97,10 +98,10 @@ def weighted_sum(offsets: Array, weights: Array, in_fours: int, x: Array, y: Arr
             _sweep(offsets, weights, in_fours, x, y, min(i, len(y) - _SWEEP))
         return
     for i in range(len(y)):
-        total = spread(0)
+        total = np.float32(0)
         for k in range(len(offsets)):
-            total = multiply_add(spread(weights[k]), spread(x[i + offsets[k]]), total)
-        y[i] = lane(total, 0)
+            total = fma(weights[k], x[i + offsets[k]], total)
+        y[i] = total
 
 
 @kernel

@@ -14,8 +14,9 @@ import numpy as np
 
 from ..runtime.jit import inline, kernel
 from ..runtime.ports import Array
+from ..runtime.simd import fma
 from ._fir_direct import copy_strided
-from ._lanes import LANES, load, multiply_add, spread, store, transpose
+from ._lanes import LANES, load, spread, store, transpose
 from ._lanes_fft import POINT_FLOATS, bit_reversed, forward, inverse, twiddle_factors
 
 
@@ -69,8 +70,8 @@ def _weigh(spectra: Array, responses: Array, work: Array) -> None:
         for back in range(responses.shape[1]):
             h_re, h_im = spread(responses[point, back].real), spread(responses[point, back].imag)
             re, im = load(spectra, newest - back), load(spectra, newest + columns - back)
-            re_re, im_im = multiply_add(h_re, re, re_re), multiply_add(h_im, im, im_im)
-            re_im, im_re = multiply_add(h_re, im, re_im), multiply_add(h_im, re, im_re)
+            re_re, im_im = fma(h_re, re, re_re), fma(h_im, im, im_im)
+            re_im, im_re = fma(h_re, im, re_im), fma(h_im, re, im_re)
         store(work, point * POINT_FLOATS, re_re - im_im)
         store(work, point * POINT_FLOATS + LANES, re_im + im_re)
 

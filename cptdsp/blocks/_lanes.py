@@ -1,36 +1,23 @@
-"""Eight float32 values as one numba value, for kernels that must keep their sums in registers.
+"""Eight float32 lanes of `runtime.simd`, moved with no test of bounds, for the filters' loops.
 
-LLVM vectorises a plain loop, but it will not hold several vectors of sums across a loop over taps.
-These few operations say so outright. They are portable: LLVM maps them to whatever vector unit
-the processor has. Each lane rounds as the same scalar operation would. Nothing checks bounds.
+The test in `simd.load` is a branch, and LLVM shares no loads across branches. The callers here
+keep within their arrays by construction.
 """
 
-import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic
+
+from ..runtime import simd
+from ..runtime.jit import inline
 
 LANES = 8
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
-_INT32 = ir.IntType(32)
-
-
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__("cptdsp.lanes")
-
-
-_lanes = _LanesType()
-
-
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+_lanes = simd.Vector(types.float32, LANES)
 
 
 def _is_floats(array: Any) -> bool:
@@ -43,7 +30,7 @@ def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any
 
 
 def _shuffle(builder: Any, a: Any, b: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INT32, LANES), order))
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(ir.IntType(32), LANES), order))
 
 
 @intrinsic
@@ -66,37 +53,10 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     return (types.void(array, types.intp, _lanes), generate) if _is_floats(array) else None
 
 
-@intrinsic
-def spread(typing: Any, value: Any) -> Any:
+@inline
+def spread(number: float) -> Any:
     """Return a number in every lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = builder.insert_element(_VECTOR(ir.Undefined), args[0], _INT32(0))
-        return _shuffle(builder, first, first, [0] * LANES)
-
-    return _lanes(types.float32), generate
-
-
-@intrinsic
-def lane(typing: Any, value: Any, index: Any) -> Any:
-    """Return the number in one lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.extract_element(*args)
-
-    return types.float32(_lanes, types.intp), generate
-
-
-@intrinsic
-def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
-    """Return a·b + c, as one instruction where the processor has one."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-        name = f"llvm.fmuladd.v{LANES}f32"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
-
-    return _lanes(_lanes, _lanes, _lanes), generate
+    return simd.spread(np.float32(number), LANES)
 
 
 @intrinsic
@@ -124,18 +84,3 @@ def transpose(
 
     signature = types.void(source, types.intp, types.intp, target, types.intp, types.intp)
     return (signature, generate) if _is_floats(source) and _is_floats(target) else None
-
-
-def _define(operation: Any, instruction: str) -> None:
-    @type_callable(operation)
-    def result_type(typing: Any) -> Any:
-        return lambda a, b: _lanes if a == b == _lanes else None
-
-    @lower_builtin(operation, _LanesType, _LanesType)
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return getattr(builder, instruction)(*args)
-
-
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")

@@ -1,4 +1,4 @@
-"""Eight FFTs at once, one in each vector lane, for fast convolution.
+"""Eight FFTs at once, one in each vector for fast convolution.
 
 `work` is a flat float32 array of [point, real or imaginary, lane], and its number of points is a
 power of two. The forward transform leaves the points in bit-reversed order and the inverse takes
@@ -11,7 +11,8 @@ import numpy as np
 
 from ..runtime.jit import inline, kernel
 from ..runtime.ports import Array
-from ._lanes import LANES, load, multiply_add, spread, store
+from ..runtime.simd import fma
+from ._lanes import LANES, load, spread, store
 
 POINT_FLOATS = 2 * LANES
 
@@ -53,7 +54,7 @@ def _butterfly_j(a: Point, b: Point) -> tuple[Point, Point]:
 @inline
 def _times(a: Point, w: complex) -> Point:
     cos, sin = spread(w.real), spread(w.imag)
-    return multiply_add(a[0], cos, a[1] * spread(-w.imag)), multiply_add(a[1], cos, a[0] * sin)
+    return fma(a[0], cos, a[1] * spread(-w.imag)), fma(a[1], cos, a[0] * sin)
 
 
 @inline

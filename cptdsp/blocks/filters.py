@@ -67,7 +67,7 @@ class FIRFilter(KernelBlock):
         up, down = self._ratio.as_integer_ratio()
         # With a factor common to both, the taps in between only ever meet inserted zeros.
         used = self._taps[:: interpolation // up]
-        self.kernel, self._arguments, history = _plan(used, up, down, floats_per_sample(stream))
+        self._form, self._arguments, history = _plan(used, up, down, floats_per_sample(stream))
         self.inputs = (Port("in", stream, items=down, history=history),)
         self.outputs = (Port("out", stream, items=up),)
 
@@ -81,10 +81,15 @@ class FIRFilter(KernelBlock):
         """The lag of the signal in output samples, if the taps are symmetric."""
         return (len(self._taps) - 1) / 2 / self._decimation
 
+    @property
+    def kernel(self) -> Any:
+        # Found by name, as a kernel that is pickled into another process loses its cache.
+        return {"plain": filter_plain, "polyphase": filter_polyphase, "fft": _by_fft}[self._form]
+
     def arguments(self) -> tuple[Any, ...]:
         return self._arguments
 
-    def move_tag(self, tag: Tag) -> Tag:
+    def move_tag(self, tag: Tag, moved: Tag) -> Tag:
         return resampled(tag, self._ratio)
 
 
@@ -108,22 +113,22 @@ def _checked_taps(owner: str, taps: ArrayLike) -> Array:
     return rounded
 
 
-def _plan(taps: Array, up: int, down: int, width: int) -> tuple[Any, tuple[Any, ...], int]:
-    """Return the kernel that suits a filter, its arguments, and the history that it needs."""
+def _plan(taps: Array, up: int, down: int, width: int) -> tuple[str, tuple[Any, ...], int]:
+    """Return the form that suits a filter, its kernel's arguments, and the history needed."""
     is_complex = taps.dtype.kind == "c"
     if up == down == 1:
         if len(taps) * width * (2 if is_complex else 1) > _MOST_DIRECT_COST:
             tail = split_tail(taps)
             head = polyphase(taps[: tail.block], 1, 1, width)
-            return _filter_by_fft, (*head, *tail), tail.history
+            return "fft", (*head, *tail), tail.history
         if not is_complex:
-            return filter_plain, plain_terms(taps, width), len(taps) - 1
+            return "plain", plain_terms(taps, width), len(taps) - 1
     plan = polyphase(taps, up, down, width)
-    return filter_polyphase, tuple(plan), plan.reach * down
+    return "polyphase", tuple(plan), plan.reach * down
 
 
 @kernel
-def _filter_by_fft(
+def _by_fft(
     position: int,
     offsets: Array,
     weights: Array,

@@ -10,7 +10,8 @@ from ..runtime.block import Block
 from ..runtime.jit import kernel
 from ..runtime.parameters import real
 from ..runtime.ports import Array, Port
-from ._lanes import LANES, lane, load, multiply_add, spread
+from ..runtime.simd import fma, lane
+from ._lanes import LANES, load, spread
 from ._streams import floats_per_sample, resampled, sample_type
 
 # The sinc's zero crossings on each side, its window, and its table's entries per crossing.
@@ -69,12 +70,6 @@ class Resampler(Block):
     def work(self, x: Array) -> Array:
         for tag in self.input_tags[0]:
             self.add_tag(*resampled(tag, self._ratio))
-        return self._resample(x)
-
-    def flush(self) -> Array:
-        return self.work(np.zeros(self.lookahead, self._dtype))
-
-    def _resample(self, x: Array) -> Array:
         up, down = self._ratio.as_integer_ratio()
         samples = np.concatenate([self._held, x])
         # The next output lies at sample `whole`, plus remainder / up, of the stream.
@@ -87,6 +82,9 @@ class Resampler(Block):
         self._made += count
         self._held = samples[len(x) :].copy()
         return y
+
+    def flush(self) -> Array:
+        return self.work(np.zeros(self.lookahead, self._dtype))
 
 
 def _tap_table(bandwidth: float, width: int) -> Array:
@@ -115,9 +113,9 @@ def _interpolate(table: Array, up: int, down: int, remainder: int, x: Array, y: 
         level = slope = spread(0)
         for k in range(0, length, LANES):
             samples = load(floats, start + k)
-            level = multiply_add(load(table, row + k), samples, level)
-            slope = multiply_add(load(table, row + length + k), samples, slope)
-        total = multiply_add(spread(exact - phase), slope, level)
+            level = fma(load(table, row + k), samples, level)
+            slope = fma(load(table, row + length + k), samples, slope)
+        total = fma(spread(exact - phase), slope, level)
         even = (lane(total, 0) + lane(total, 4)) + (lane(total, 2) + lane(total, 6))
         odd = (lane(total, 1) + lane(total, 5)) + (lane(total, 3) + lane(total, 7))
         if width == 2:

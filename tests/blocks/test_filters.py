@@ -1,0 +1,149 @@
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal
+
+from cptdsp import CptdspWarning, Flowgraph, ParameterError, Tag, blocks
+from cptdsp.blocks import DCBlocker, FIRFilter
+from cptdsp.testing import run_block
+from tests.blocks.signals import assert_close, in_pieces, noise
+
+# The types of the stream and of the taps.
+KINDS = [(np.complex64, np.float32), (np.complex64, np.complex64), (np.float32, np.float32)]
+CUTS = st.lists(st.integers(0, 3000) | st.integers(0, 40), max_size=8)
+
+
+def upfirdn(taps, x, up, down):
+    exact = signal.upfirdn(taps.astype(np.result_type(taps, float)), np.pad(x, (0, down)), up, down)
+    common = np.gcd(up, down)
+    return exact[: len(x) // (down // common) * (up // common)]
+
+
+@pytest.mark.parametrize(("stream", "tap_type"), KINDS)
+@pytest.mark.parametrize("length", [1, 2, 15, 16, 64, 76, 151, 256, 301, 1000, 5000])
+def test_fir_matches_lfilter(stream, tap_type, length):
+    taps, x = noise(length, tap_type, seed=1), noise(12_000, stream)
+    y = FIRFilter(taps, dtype=stream)(x)
+    assert y.dtype == stream
+    assert_close(y, signal.lfilter(taps, [1.0], x))
+
+
+@given(st.sampled_from(KINDS), st.integers(1, 200), st.integers(1, 12), st.integers(1, 12), CUTS)
+def test_rate_changes_match_upfirdn_however_the_input_is_cut(kind, length, up, down, cuts):
+    taps, x = noise(length, kind[1], seed=1), noise(3000, kind[0])
+    fir = FIRFilter(taps, interpolation=up, decimation=down, dtype=kind[0])
+    whole = fir(x)
+    assert_close(whole, upfirdn(taps, x, up, down))
+    fir.reset()
+    assert in_pieces(fir, x, cuts).tobytes() == whole.tobytes()
+
+
+@given(st.sampled_from(KINDS), st.integers(1, 1500), CUTS, st.booleans())
+def test_the_bits_do_not_depend_on_the_cuts(kind, length, cuts, with_nan):
+    taps, x = noise(length, kind[1], seed=1), noise(3000, kind[0])
+    x[700] = np.nan if with_nan else 0
+    whole = FIRFilter(taps, dtype=kind[0])(x)
+    np.testing.assert_array_equal(in_pieces(FIRFilter(taps, dtype=kind[0]), x, cuts), whole)
+
+
+@pytest.mark.parametrize("length", [33, 400])
+def test_threads_give_the_same_bits(length):
+    taps, x = noise(length, np.float32), noise(300_000)
+    graph, sink = Flowgraph(), blocks.VectorSink()
+    graph.connect(blocks.VectorSource(x), FIRFilter(taps), sink)
+    graph.run(chunk=9973, threads=2)
+    assert sink.data.tobytes() == FIRFilter(taps)(x).tobytes()
+
+
+@pytest.mark.parametrize(("stream", "tap_type"), KINDS)
+@pytest.mark.parametrize("length", [13, 333])
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_a_bad_sample_spoils_only_the_outputs_whose_taps_touch_it(stream, tap_type, length, bad):
+    taps, x = noise(length, tap_type, seed=1), noise(3000, stream)
+    expected = signal.lfilter(taps, [1.0], x)
+    x[1000] = bad
+    y = FIRFilter(taps, dtype=stream)(x)
+    spoilt = ~np.isfinite(y)
+    assert np.flatnonzero(spoilt).tolist() == list(range(1000, 1000 + length))
+    assert_close(y[~spoilt], expected[~spoilt])
+
+
+def test_a_large_change_of_rate():
+    taps, x = signal.firwin(3201, 1 / 160), noise(147 * 20)
+    assert_close(FIRFilter(taps, interpolation=160, decimation=147)(x), upfirdn(taps, x, 160, 147))
+    assert_close(FIRFilter(taps, decimation=1000)(x), upfirdn(taps, x, 1, 1000))
+
+
+@pytest.mark.parametrize(
+    ("up", "down", "offset", "gap"), [(1, 1, 11, 10), (1, 4, 2, 3), (3, 1, 33, 30), (5, 4, 13, 13)]
+)
+def test_tags_keep_their_instant_and_follow_the_rate(up, down, offset, gap):
+    tags = [Tag(0, "rx_rate", 1e6), Tag(11, "gap", 10), Tag(11, "mark", 7)]
+    fir = FIRFilter([1, 2, 1], interpolation=up, decimation=down)
+    assert run_block(fir, noise(40), tags=tags).tags == [
+        Tag(0, "rx_rate", 1e6 * up / down),
+        Tag(offset, "gap", gap),
+        Tag(offset, "mark", 7),
+    ]
+
+
+def test_samples_short_of_a_step_are_reported():
+    with pytest.warns(CptdspWarning, match="3 items left over"):
+        run_block(FIRFilter([1], decimation=4), noise(11))
+
+
+def test_delay_is_where_an_impulse_peaks():
+    fir = FIRFilter(signal.firwin(41, 0.1), interpolation=3, decimation=2)
+    assert np.abs(fir(np.eye(1, 40)[0])).argmax() == fir.delay == 10
+
+
+def test_the_filter_keeps_its_own_taps_and_can_change_process():
+    taps = np.ones(200, np.float32)
+    fir = FIRFilter(taps)
+    taps[:] = fir.taps[:] = 0
+    assert_close(pickle.loads(pickle.dumps(fir))(np.ones(200)), np.arange(1, 201))
+
+
+@pytest.mark.parametrize(
+    ("taps", "options", "message"),
+    [
+        ([], {}, "from 1 to 1048576 taps, not 0"),
+        (np.ones(2**20 + 1), {}, "from 1 to 1048576 taps"),
+        ([1, np.nan], {}, "tap 1 is nan"),
+        ([1e300], {}, "finite in single precision"),
+        ([[1, 2], [1, 3]], {}, "flat list"),
+        (([1, 2], [1]), {}, "flat list"),
+        ("taps.txt", {}, "flat list"),
+        (3, {}, "flat list"),
+        ([1j], {"dtype": np.float32}, "complex taps"),
+        ([1], {"dtype": np.int16}, "complex64 or float32, not int16"),
+        ([1], {"dtype": "nonsense"}, "complex64 or float32"),
+        ([1], {"decimation": 0}, "decimation must be"),
+        ([1], {"interpolation": 2.5}, "interpolation must be a whole number"),
+    ],
+)
+def test_impossible_filters_are_refused(taps, options, message):
+    with pytest.raises(ParameterError, match=message):
+        FIRFilter(taps, **options)
+
+
+@pytest.mark.parametrize("dtype", [np.complex64, np.float32])
+@pytest.mark.parametrize("length", [1, 37.5, 1e5])
+def test_dc_blocker_matches_lfilter(dtype, length):
+    x = noise(5000, dtype) + 3
+    expected = signal.lfilter([1.0, -1.0], [1, 1 / length - 1], x)
+    assert_close(DCBlocker(length, dtype=dtype)(x), expected, 2e-7)
+
+
+def test_dc_blocker_removes_all_of_a_constant():
+    assert abs(DCBlocker(10_000)(np.full(300_000, 0.3 - 0.7j))[-1]) < 1e-9
+
+
+def test_dc_blocker_passes_over_a_nan():
+    x = noise(100)
+    y = DCBlocker(10)(np.insert(x, 50, np.nan))
+    assert np.isnan(y[50])
+    np.testing.assert_array_equal(np.delete(y, 50), DCBlocker(10)(x))

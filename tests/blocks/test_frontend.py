@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+
+from cptdsp import ParameterError, Tag
+from cptdsp.blocks import FrequencyShift, Quantizer
+from cptdsp.testing import run_block
+from tests.blocks.signals import assert_close, noise
+
+
+@pytest.mark.parametrize("frequency", [0, 123_456.7, -1e6, 1.2e6, 0.01])
+def test_the_shift_follows_the_formula_to_the_end_of_a_long_run(frequency):
+    x = noise(1_000_000)
+    y = FrequencyShift(frequency, sample_rate=2.4e6, phase_deg=-30)(x)
+    phase = 2 * np.pi * frequency / 2.4e6 * np.arange(len(x)) - np.pi / 6
+    assert_close(y, x * np.exp(1j * phase), 3e-7)
+
+
+def test_the_phase_does_not_jump_when_the_frequency_changes():
+    shift = FrequencyShift(0.01)
+    before = shift(np.ones(333))
+    shift.frequency = -0.2
+    y = np.concatenate([before, shift(np.ones(400))])
+    assert_close(np.angle(y[1:] / y[:-1]) / (2 * np.pi), np.repeat([0.01, -0.2], [333, 399]))
+
+
+@pytest.mark.parametrize("options", [{"frequency": 0.1}, {"frequency": 1e5, "sample_rate": 1e6}])
+def test_the_center_frequency_tag_is_corrected(options):
+    tags = [Tag(0, "rx_freq", 433e6), Tag(0, "rx_rate", 1e6), Tag(5, "mark", 1)]
+    moved = run_block(FrequencyShift(**options), noise(10), tags=tags).tags
+    assert moved == [Tag(0, "rx_freq", 432.9e6), *tags[1:]]
+
+
+def test_hertz_without_a_sample_rate_are_refused():
+    with pytest.raises(ParameterError, match="give the stream's true rate as sample_rate"):
+        FrequencyShift(25e3)
+
+
+@pytest.mark.parametrize("bits", [1, 2, 8])
+@pytest.mark.parametrize("mid_rise", [False, True])
+def test_the_quantizer_picks_the_nearest_level(bits, mid_rise):
+    x = noise(5000)
+    levels = np.linspace(-1.5, 1.5, 2**bits, endpoint=False) + mid_rise * 1.5 / 2**bits
+    nearest = levels[np.abs(x.view(np.float32)[:, None] - levels).argmin(axis=1)]
+    y = Quantizer(bits, full_scale=1.5, mid_rise=mid_rise)(x)
+    np.testing.assert_array_equal(y.view(np.float32), nearest)
+
+
+def test_the_quantizer_clips_infinity_and_keeps_nan():
+    y = Quantizer(8, dtype=np.float32)([np.inf, -np.inf, np.nan, 3e38])
+    np.testing.assert_array_equal(y, [127 / 128, -1, np.nan, 127 / 128])
+
+
+@pytest.mark.parametrize("options", [{"bits": 0}, {"bits": 25}, {"bits": 8, "full_scale": 0}])
+def test_impossible_quantizers_are_refused(options):
+    with pytest.raises(ParameterError, match="Quantizer"):
+        Quantizer(**options)
