@@ -37,6 +37,10 @@ class _Terms(NamedTuple):
     powers: Array
 
 
+def _exponential(x: Array) -> Array:
+    return np.exp(-x)
+
+
 class CoherentSum:
     """The estimate slope·Re ζ + offset, for any rule by which devices choose their amplitude.
 
@@ -50,7 +54,7 @@ class CoherentSum:
 
     Attributes:
         step: what one device adds to the mean of the estimate.
-        transmit_power: the mean power of an active device, in mW; silent ones count as zero.
+        tx_power: the mean power of an active device, in mW; silent ones count as zero.
     """
 
     def __init__(
@@ -63,7 +67,7 @@ class CoherentSum:
         slope: float,
         offset: float = 0.0,
         silence_level: float = 0.0,
-        density: Callable[[Array], Array] = lambda x: np.exp(-x),
+        density: Callable[[Array], Array] = _exponential,
     ) -> None:
         self._amplitude, self._density, self._error_power = amplitude, density, error_power
         self._slope, self._offset = slope, offset
@@ -82,7 +86,7 @@ class CoherentSum:
         self._squares = terms.variances + (terms.means - self.step) ** 2
         self._device_variance = self._average(self._squares)
         self._variance_between = float(self._shares @ (group_means - self.step) ** 2)
-        self.transmit_power = self._average(terms.powers)
+        self.tx_power = self._average(terms.powers)
         self._jumps = self.step * 2.0 ** np.arange(8)
         self._jump_chances = np.array([self._chance_beyond(jump) for jump in self._jumps])
 

@@ -44,13 +44,13 @@ def nearest_integer(devices: int) -> DecisionRule:
 
 
 def most_likely_energy(devices: int, noise: float) -> DecisionRule:
-    """Return the ML rule for an energy estimate whose noise is worth `noise` devices.
+    """Return the ML rule for |ζ|²/p̄, when the noise in it is worth `noise` devices.
 
-    With v = k + noise, the likelihoods of k and k + 1 cross at v(v + 1)·ln(1 + 1/v) − noise,
-    however many antennas are averaged.
+    With v = k + noise, the likelihoods of k and k + 1 cross at v(v + 1)·ln(1 + 1/v), however
+    many antennas are averaged.
     """
     power = np.arange(devices) + noise
-    return DecisionRule(power * (power + 1) * np.log1p(1 / power) - noise, np.arange(devices + 1))
+    return DecisionRule(power * (power + 1) * np.log1p(1 / power), np.arange(devices + 1))
 
 
 def most_likely(distribution: Callable[[int], Distribution], devices: int) -> DecisionRule:

@@ -1,0 +1,111 @@
+"""The exact distribution of a scenario's estimate, worked out from what its scheme declares.
+
+A `CoherentScheme` needs only its `amplitude`, `slope` and `offset`. Any scheme may also define:
+
+- `distribution(active)`: the `Distribution` of its relaxed estimate, in place of the usual one.
+- `pmf(active)`: the probability of each detected K from 0 up, if that is no mere rounding.
+- `tx_power`: the mean transmit power of an active device in mW, beside its own `distribution`.
+- `modelled_fields`: the names of further `Scenario` fields that its theory takes into account.
+"""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...runtime.errors import ParameterError
+from ..scenario import Scenario
+from ..schemes.base import Scheme
+from ..schemes.coherent import CoherentScheme
+from ..schemes.u_cpt import Unassisted
+from .coherent import CoherentSum
+from .decisions import DecisionRule, most_likely, most_likely_energy
+from .distributions import Distribution, ShiftedGamma
+
+# A field that is not listed is refused when it is set, so a new option cannot go unnoticed.
+_MODELLED_FIELDS = frozenset(
+    {"scheme", "active", "devices", "traffic", "n1", "n2", "xi", "rounding", "pilot", "antennas"}
+    | {"dl_power_dbm", "rx_power_dbm", "noise_dbm"}
+    | {"inner_radius_m", "outer_radius_m", "path_gains_db"}
+)
+
+
+class NoTheoryError(ParameterError):
+    """The theory does not cover a scenario. Simulation does."""
+
+
+class Law(NamedTuple):
+    """A scheme's estimate given K, an active device's power, and its ML rule up to some count."""
+
+    distribution: Callable[[int], Distribution]
+    tx_power: float
+    most_likely: Callable[[int], DecisionRule]
+
+
+def unmodelled(scenario: Scenario) -> dict[str, Any]:
+    """Return the defaults of those fields that are set and that the theory knows nothing of."""
+    known = _MODELLED_FIELDS.union(getattr(scenario.model, "modelled_fields", ()))
+    return {
+        field.name: field.default
+        for field in dataclasses.fields(scenario)
+        if field.name not in known and getattr(scenario, field.name) != field.default
+    }
+
+
+def law(scenario: Scenario) -> Law:
+    """Return the scenario's law, or refuse a scenario that the theory would get wrong."""
+    if not isinstance(scenario, Scenario):
+        raise ParameterError(f"the theory needs a cpt.Scenario, not {scenario!r:.60}")
+    for name in unmodelled(scenario):
+        raise NoTheoryError(
+            f"the theory does not model {name} = {getattr(scenario, name)!r:.40}; "
+            "leave it at its default, or simulate"
+        )
+    return _law_of(scenario.model)
+
+
+@functools.lru_cache(maxsize=16)
+def _law_of(scheme: Scheme) -> Law:
+    if own := getattr(scheme, "distribution", None):
+        return _any_law(own, getattr(scheme, "tx_power", math.nan))
+    if isinstance(scheme, Unassisted):
+        return _energy_law(scheme)
+    if not isinstance(scheme, CoherentScheme) or scheme.antennas != 1:
+        raise NoTheoryError(
+            f"{scheme.name} has no theory; give its class a distribution method, or simulate"
+        )
+    total = CoherentSum(
+        scheme.amplitude,
+        scheme.scenario.path_gains,
+        error_power=scheme.estimate_noise,
+        noise_power=scheme.scenario.noise_power / scheme.uplink_symbols,
+        slope=scheme.slope,
+        offset=scheme.offset,
+        silence_level=scheme.silence_level,
+    )
+    return _any_law(total.distribution, total.tx_power)
+
+
+def _any_law(distribution: Callable[[int], Distribution], tx_power: float) -> Law:
+    remembered = functools.lru_cache(maxsize=256)(distribution)
+    return Law(remembered, tx_power, functools.cache(functools.partial(most_likely, remembered)))
+
+
+def _energy_law(scheme: Scheme) -> Law:
+    """Each antenna's ζ is CN(0, K p̄ + σ²/N), so the mean of |ζ|² has a gamma distribution."""
+    scenario = scheme.scenario
+    step = scheme.slope * scenario.rx_power
+    noise = scenario.noise_power / (scheme.uplink_symbols * scenario.rx_power)
+
+    def distribution(active: int) -> Distribution:
+        mean = scheme.offset + step * (active + noise)
+        return ShiftedGamma(mean, start=scheme.offset, shape=scheme.antennas)
+
+    def rule(devices: int) -> DecisionRule:
+        powers, counts = most_likely_energy(devices, noise)
+        return DecisionRule(scheme.offset + step * powers, counts)
+
+    return Law(distribution, scenario.rx_power * float(np.mean(1 / scenario.path_gains)), rule)

@@ -1,0 +1,117 @@
+"""The paper's approximations, with its slips mended as docs/results.md lists them.
+
+They treat every device as if its downlink SNR were the cell's harmonic mean γ′, and the error in
+ĥ as independent of ĥ. So they do not show the bias that a weak downlink causes.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from ...runtime.errors import ParameterError
+from ...runtime.parameters import real
+from ...runtime.ports import Array
+from ..scenario import Scenario
+from .counts import binomial
+from .distributions import Distribution, GaussianMixture, Mixture
+from .exact import NoTheoryError, law
+from .student import fit_student_t
+
+_MOST_ACTIVE_FOR_T = 100_000
+
+
+def approximation(scenario: Scenario) -> Callable[[int], Distribution]:
+    """Return the paper's distribution of the relaxed estimate, as a function of K."""
+    exact = law(scenario)
+    forms: dict[str, Callable[[int], Distribution]] = {
+        "u-cpt": exact.distribution,  # The shifted exponential is exact.
+        "a-cpt-f": functools.partial(_gaussian, scenario),
+        "a-cpt-d": functools.partial(_student, scenario),
+    }
+    extended = [name for name in ("antennas", "debias") if _is_set(scenario, name)]
+    if scenario.scheme not in forms or extended:
+        subject = extended[0] if extended else scenario.scheme
+        raise NoTheoryError(f"the paper has no formula for {subject}; use the exact method")
+    return forms[scenario.scheme]
+
+
+def _is_set(scenario: Scenario, name: str) -> bool:
+    return getattr(scenario, name, None) != getattr(Scenario, name, None)
+
+
+def _estimate_snr(scenario: Scenario) -> float:
+    """N₁ γ′."""
+    harmonic_gain = 1 / float(np.mean(1 / scenario.path_gains))
+    return scenario.n1 * scenario.dl_power * harmonic_gain / scenario.noise_power
+
+
+def _gaussian(scenario: Scenario, active: int) -> Distribution:
+    downlink = _estimate_snr(scenario)
+    uplink = scenario.n2 * scenario.rx_power / scenario.noise_power
+    fading = (4 - math.pi) * active / math.pi
+    return GaussianMixture(
+        active, fading + 2 * (active + downlink / uplink) / (math.pi * (1 + downlink))
+    )
+
+
+def _student(scenario: Scenario, active: int) -> Distribution:
+    """Given K′ transmitting devices, Re ζ/√ρ is K′, plus a scaled t, plus Gaussian noise."""
+    if active > _MOST_ACTIVE_FOR_T:
+        raise NoTheoryError(f"the t fit takes K up to {_MOST_ACTIVE_FOR_T}; use the exact method")
+    scheme: Any = scenario.model
+    gain = 1 + scheme.offset
+    noise = scheme.slope**2 * scenario.noise_power / (2 * scenario.n2)
+    error_scale = gain**2 / (2 * (1 + _estimate_snr(scenario)))
+
+    def given(transmitting: int) -> Distribution:
+        mean = gain * transmitting + scheme.offset
+        if not transmitting:
+            return GaussianMixture(mean, noise)
+        degrees, scale = fit_student_t(transmitting, xi=scenario.xi)
+        variances, weights = _t_as_gaussians(degrees)
+        part = GaussianMixture(mean, noise + error_scale * scale**2 * variances, weights)
+        # Near ν = 2, much of the variance lies in tails too rare for the nodes.
+        part.variance = noise + error_scale * scale**2 * degrees / (degrees - 2)
+        return part
+
+    counts, chances = binomial(active, 1 - scenario.xi)
+    return Mixture([given(int(count)) for count in counts], chances)
+
+
+def _t_as_gaussians(degrees: float) -> tuple[Array, Array]:
+    """Return variances and weights: a t is a Gaussian whose precision has a gamma distribution."""
+    shape = degrees / 2
+    low, high = np.log([special.gammaincinv(shape, 1e-11), special.gammainccinv(shape, 1e-11)])
+    logs = np.arange(low, high, min(0.4, 0.7 / math.sqrt(shape)))
+    return shape * np.exp(-logs), special.softmax(shape * logs - np.exp(logs))
+
+
+def silent_devices(transmitting: ArrayLike, *, xi: float = 0.01) -> Array:
+    """Estimate how many devices are silent while K′ transmit, by the paper's finite sum.
+
+        Σ k · C(K′ + k, k) · ξ^k · (1 − ξ)^K′,  over k from 0 to L
+
+    The weights add up to 1/(1 − ξ), so the paper stops at the L where they reach 1. That L is a
+    real number; sum and limit are both incomplete beta functions. Without the limit this is
+    ξ(1 + K′)/(1 − ξ)², which A-CPT-D uses by default.
+
+    >>> silent_devices([0, 5, 100]).round(3)
+    array([0.   , 0.045, 0.983])
+    """
+    xi = real("xi", xi, above=0, below=1)
+    counts = np.asarray(transmitting)
+    if counts.dtype.kind not in "iuf" or not (np.isfinite(counts) & (counts >= 0)).all():
+        raise ParameterError(f"transmitting must be counts from 0 up, not {transmitting!r:.60}")
+    counts = counts.astype(float)
+    # The weights beyond L add up to I_ξ(L + 1, K′ + 1)/(1 − ξ), which falls as L grows.
+    low, high = np.zeros_like(counts), 40 + 4 * (counts + 1) * xi / (1 - xi)
+    for _ in range(60):
+        middle = (low + high) / 2
+        too_low = special.betainc(middle + 1, counts + 1, xi) > xi
+        low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
+    return xi * (1 + counts) / (1 - xi) ** 2 * special.betaincc(high, counts + 2, xi) * (counts > 0)

@@ -1,0 +1,116 @@
+"""What a simulation of a scenario tends to, from formulas."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...runtime.errors import ParameterError
+from ...runtime.parameters import one_of, whole
+from ...runtime.ports import Array
+from ..scenario import Scenario
+from .counts import traffic_counts
+from .decisions import DecisionRule, nearest_integer
+from .distributions import Distribution, Mixture
+from .exact import law
+from .paper import approximation
+
+METHODS = ("exact", "paper")
+# The numerical error of a probability is below this.
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """The theory's counterpart of a `Score`.
+
+    Attributes:
+        success: the probability, from 0 to 1, that the detected K is the true one.
+        mean: of the estimate before rounding.
+        variance: of the same. Under random traffic it includes that of K itself.
+        tx_power: the mean transmit power of an active device, in mW.
+        energy_per_slot: what all devices together send in a slot, in mW · symbols.
+        pmf: the probability of each detected K, from 0 up; a negligible tail is left off.
+        distribution: that of the estimate before rounding, with its `cdf` and `pdf`.
+    """
+
+    success: float
+    mean: float
+    variance: float
+    tx_power: float
+    energy_per_slot: float
+    pmf: Array = field(repr=False)
+    distribution: Distribution = field(repr=False)
+
+
+def predict(scenario: Scenario | None = None, *, method: str = "exact") -> Prediction:
+    """Work out how well a scenario's scheme detects K.
+
+    >>> prediction = predict(Scenario(scheme="a-cpt-d"))
+    >>> print(f"{prediction.success:.4f} {prediction.distribution.cdf(4.5):.3f}")
+    0.9179 0.055
+
+    Args:
+        scenario: by default the paper's.
+        method: "exact", or "paper" for its shifted exponential, Gaussian and Student's t.
+    """
+    scenario = Scenario() if scenario is None else scenario
+    given = _given_count(scenario, method)
+    counts, chances = traffic_counts(scenario)
+    parts = [given(int(count)) for count in counts]
+    whole_distribution = parts[0] if len(parts) == 1 else Mixture(parts, chances)
+    own_pmf = getattr(scenario.model, "pmf", None)
+    rule = None if own_pmf else _rule(scenario, whole_distribution.support[1])
+    pmf, success = np.zeros(1), 0.0
+    for count, chance, part in zip(counts, chances, parts, strict=True):
+        detected = rule.pmf(part) if rule else np.asarray(own_pmf(int(count)))  # type: ignore[misc]
+        pmf = np.pad(pmf, (0, max(len(detected), count + 1, len(pmf)) - len(pmf)))
+        pmf[: len(detected)] += chance * detected
+        success += chance * detected[count : count + 1].sum()
+    tail = np.searchsorted(np.cumsum(pmf[::-1]), _ROUNDING)
+    tx_power = law(scenario).tx_power
+    return Prediction(
+        success=min(float(success), 1.0),
+        mean=float(whole_distribution.mean),
+        variance=float(whole_distribution.variance),
+        tx_power=tx_power,
+        energy_per_slot=tx_power * float(counts @ chances) * scenario.model.uplink_symbols,
+        pmf=pmf[: max(len(pmf) - tail, int(scenario.active) + 1)],
+        distribution=whole_distribution,
+    )
+
+
+def likelihoods(
+    scenario: Scenario, k_relaxed: ArrayLike, counts: ArrayLike, *, method: str = "exact"
+) -> Array:
+    """Return the density of the relaxed estimate at `k_relaxed`, with a row for each true K.
+
+    Far out in a tail, where a density is below about 1e-8, it may read 0.
+
+    >>> likelihoods(Scenario(), [4.0, 5.0], [4, 5]).round(2)
+    array([[1.63, 0.  ],
+           [0.08, 1.59]])
+    """
+    given = _given_count(scenario, method)
+    checked = [whole("a count", count, at_most=scenario.devices) for count in np.ravel(counts)]
+    try:
+        values = np.asarray(k_relaxed, float)
+    except (TypeError, ValueError):
+        raise ParameterError(f"k_relaxed must be real numbers, not {k_relaxed!r:.60}") from None
+    return np.array([given(count).pdf(values) for count in checked])
+
+
+def _given_count(scenario: Scenario, method: str) -> Callable[[int], Distribution]:
+    exact = one_of("method", method, METHODS) == "exact"
+    return law(scenario).distribution if exact else approximation(scenario)
+
+
+def _rule(scenario: Scenario, highest: float) -> DecisionRule:
+    """Return the scenario's rounding, as far as estimates up to `highest` need it."""
+    if scenario.rounding == "ni":
+        return nearest_integer(int(np.clip(highest + 1, 1, scenario.devices)))
+    one_of("rounding for the theory", scenario.rounding, ("ni", "ml"))
+    exact = law(scenario)
+    zero, one = exact.distribution(0).mean, exact.distribution(1).mean
+    return exact.most_likely(int(np.clip((highest - zero) / (one - zero) + 4, 1, scenario.devices)))
