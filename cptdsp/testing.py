@@ -83,7 +83,9 @@ def check_block(block: Block, *inputs: Any, tags: _Tags = (), seed: int = 0) -> 
     if not any(by_port.values()):
         called = _call(block, inputs, random_sizes())
         # Calls cannot end the stream, so what the block still holds is missing from them.
-        starts = [(data[: len(part)], []) for (data, _), part in zip(expected, called, strict=True)]
+        starts: _Streams = [
+            (data[: len(part)], []) for (data, _), part in zip(expected, called, strict=True)
+        ]
         _compare(block, "by calls on pieces", [(part, []) for part in called], starts)
     return _output(expected)
 
@@ -137,7 +139,8 @@ def _call(block: Block, inputs: Sequence[Any], sizes: Iterator[int]) -> list[Arr
     block.reset()
     arrays = [np.asarray(data) for data in inputs]
     total = max(map(len, arrays)) if block.inputs else inputs[0]
-    results, start = [], 0
+    results: list[tuple[Array, ...]] = []
+    start = 0
     while start < total or not results:
         stop = min(start + next(sizes), total)
         result = (

@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING
 from .._lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from . import theory
     from .activity import BernoulliActivity, FixedActivity, PoissonActivity, SequenceActivity
     from .chains import Air, Beacon, Cell, Coordinator, Device
     from .channel import DownlinkChannel, RayleighFading, UplinkChannel
+    from .detectors import FiniteSumEstimator, MaximumLikelihoodRounding, OptimumDetector
     from .devices import DeviceSelector, PathGain
     from .estimation import KEstimator, NearestRounding
     from .pilots import Correlator, DownlinkEstimator, PilotSource, pilot_sequence
@@ -32,9 +34,12 @@ __all__ = [
     "DownlinkEstimator",
     "DynamicPowerControl",
     "EnergyMeter",
+    "FiniteSumEstimator",
     "FixedActivity",
     "KEstimator",
+    "MaximumLikelihoodRounding",
     "NearestRounding",
+    "OptimumDetector",
     "PathGain",
     "PhasePreRotator",
     "PilotSource",
@@ -48,6 +53,7 @@ __all__ = [
     "StatisticalPowerControl",
     "UplinkChannel",
     "pilot_sequence",
+    "theory",
 ]
 
 __getattr__, __dir__ = lazy_exports(__name__)

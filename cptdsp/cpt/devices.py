@@ -62,7 +62,7 @@ class DeviceSelector(KernelBlock, Random):
                 while taken[place] >= this_slot:
                     if taken[place] == this_slot + device:
                         # No earlier draw could reach `newest`, so it is always free.
-                        device, place = newest, uint64(newest) & mask
+                        device, place = int64(newest), uint64(newest) & mask
                     else:
                         place = (place + uint64(1)) & mask
                 taken[place] = this_slot + device

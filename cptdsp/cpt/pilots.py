@@ -13,8 +13,8 @@ from ..runtime.parameters import Parameter, one_of
 from ..runtime.ports import Array, Port
 from ..runtime.simd import fma, load, store
 from .bursts import check_symbols, unrolled
+from .scenario import PILOT_NAMES
 
-PILOT_NAMES = ("ones", "zadoff-chu")
 _LANES = 16
 
 

@@ -6,6 +6,7 @@ and something to sweep.
 
 import dataclasses
 import functools
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -21,14 +22,17 @@ if TYPE_CHECKING:
 
 MAX_DEVICES = 10_000_000
 MAX_SYMBOLS = 100_000
+PILOT_NAMES = ("ones", "zadoff-chu")
 _DEFAULT_DEVICES = 1000
 # Within these, no product in the chains leaves the range of float32.
 _DBM = Parameter(float, "dBm", at_least=-200, at_most=100)
 _LEAST_GAIN_DB = -250
 
 
-def _field(default: Any, help: str, kind: type, check: Callable[[str, Any], Any]) -> Any:
-    metadata = {"help": help, "kind": kind, "check": check}
+def _field(
+    default: Any, help: str, kind: type, check: Callable[[str, Any], Any], **more: Any
+) -> Any:
+    metadata = {"help": help, "kind": kind, "check": check, **more}
     return dataclasses.field(default=default, metadata=metadata)
 
 
@@ -37,7 +41,9 @@ def _number(default: float | None, help: str, parameter: Parameter[Any]) -> Any:
 
 
 def _choice(help: str, *choices: str) -> Any:
-    return _field(choices[0], help, str, lambda name, value: one_of(name, value, choices))
+    return _field(
+        choices[0], help, str, lambda name, value: one_of(name, value, choices), choices=choices
+    )
 
 
 def _check_scheme(name: str, value: Any) -> str:
@@ -53,7 +59,7 @@ def _check_active(name: str, value: Any) -> float:
 
 def _check_pilot(name: str, value: Any) -> str | tuple[complex, ...]:
     if isinstance(value, str):
-        return one_of(name, value, ("ones", "zadoff-chu"))
+        return one_of(name, value, PILOT_NAMES)
     try:
         return tuple(complex(*s) if isinstance(s, list | tuple) else complex(s) for s in value)
     except (TypeError, ValueError):
@@ -93,7 +99,7 @@ class Scenario:
     cptdsp.runtime.errors.ParameterError: active (2000) cannot be above devices (1000)
     """
 
-    scheme: str = _field("a-cpt-d", "How the devices send, and how K is read.", str, _check_scheme)
+    scheme: str = _field("a-cpt-d", "u-cpt, a-cpt-f or a-cpt-d.", str, _check_scheme)
     active: float = _field(
         5,
         "K, the active devices in a slot; their mean if the traffic is random.",
@@ -208,6 +214,15 @@ class Scenario:
         if unknown := [key for key in fields if key not in known]:
             raise ParameterError(f"unknown setting {unknown[0]!r}; {suggestion(unknown[0], known)}")
         return cls(**fields)
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str]) -> "Scenario":
+        """Read a TOML scenario file. Its `seed`, if any, is for the command line alone."""
+        from .scenario_file import read_settings
+
+        return cls(
+            **{key: value for key, value in read_settings(path, []).items() if key != "seed"}
+        )
 
     def __repr__(self) -> str:
         defaults = {field.name: field.default for field in dataclasses.fields(self)}

@@ -6,10 +6,12 @@ from .._lazy import lazy_exports
 
 if TYPE_CHECKING:
     from .simulation import Simulation, simulate
+    from .sweeps import sweep
 
 __all__ = [
     "Simulation",
     "simulate",
+    "sweep",
 ]
 
 __getattr__, __dir__ = lazy_exports(__name__)

@@ -52,6 +52,8 @@ class _SharedCache(caching.FunctionCache):
     kernel's own source file. Here each file is named by a hash of all that its code depends on.
     """
 
+    _cache_file: Any
+
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._function = function

@@ -41,7 +41,9 @@ class ArrayPool:
         if size <= _SMALL_BYTES:
             return port.empty(length)
         return (
-            aligned(self._free(size + CACHE_LINE), size).view(port.dtype).reshape(-1, *port.shape)
+            aligned(self._free(size + CACHE_LINE), size)
+            .view(np.dtype(port.dtype))
+            .reshape(-1, *port.shape)
         )
 
     def _free(self, size: int) -> Array:

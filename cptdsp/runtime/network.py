@@ -1,6 +1,7 @@
 """The nodes of a graph, joined by queues that are sized from its rates and grow out of stalls."""
 
 import graphlib
+import itertools
 import math
 from typing import NamedTuple
 
@@ -121,7 +122,7 @@ class Network:
             graphlib.TopologicalSorter(waits).prepare()
         except graphlib.CycleError as error:
             circle = error.args[1]
-            queues = [waits[node][other] for other, node in zip(circle, circle[1:], strict=False)]
+            queues = [waits[node][other] for other, node in itertools.pairwise(circle)]
             self.widen([queue for queue in queues if queue.full])
             return True
         return False

@@ -25,7 +25,7 @@ def usable_cores() -> int:
 
 @dataclass
 class _Lane:
-    """Nodes that share threads. All that only compute share one lane; a blocking one has its own."""
+    """Nodes that share threads: all those that only compute, or a blocking one by itself."""
 
     nodes: list[Node]
     wakeup: threading.Condition

@@ -8,6 +8,7 @@ The operators + - * / & | ^ << >> work lane by lane, and a scalar operand goes t
 Nothing is reordered or approximated, so a result never depends on the lane that computed it.
 """
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -139,7 +140,7 @@ def load(context: Any, array: Any, index: Any, lanes: Any) -> Any:
     if not isinstance(lanes, types.IntegerLiteral) or array.layout != "C":
         return None
     vector = Vector(array.dtype, lanes.literal_value)
-    return vector(array, types.intp, lanes), lambda *call: _access(*call, vector)
+    return vector(array, types.intp, lanes), functools.partial(_access, vector=vector)
 
 
 @intrinsic

@@ -1,0 +1,105 @@
+"""Flags that several commands share."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..cpt.scenario import Scenario
+from ..runtime.parameters import whole
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+force_option = click.option("--force", is_flag=True, help="Overwrite files that exist.")
+
+
+class _Count(click.ParamType):  # type: ignore[type-arg]
+    """A whole number, which may be written as 4e6 or 4_000_000."""
+
+    name = "integer"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> int:
+        try:
+            number = Decimal(value)
+            if number.is_finite() and number.adjusted() < 40 and number == int(number):
+                return int(number)
+        except InvalidOperation:
+            pass
+        self.fail(f"{value!r} is not a whole number; write it as 4000000 or 4e6", param, ctx)
+
+
+COUNT = _Count()
+
+_TYPES: dict[type, Any] = {int: COUNT, float: float}
+_FLAGS = {"path_gains_db": "--path-gains"}
+_METAVARS = {"pilot": "ones|zadoff-chu|FILE", "path_gains_db": "FILE", "scheme": "NAME"}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the user said about the scenario: a file's settings, and flags over them.
+
+    Attributes:
+        given: the scenario's fields that were set, and no others.
+        seed: the seed, or 0.
+        files: the files that were read, which no output may replace.
+    """
+
+    given: dict[str, Any]
+    seed: int
+    files: list[Path]
+
+    def scenario(self, base: Scenario | None = None, **changes: Any) -> Scenario:
+        """Return the scenario, with what was not set taken from `base` or the defaults."""
+        fields = self.given | changes
+        return Scenario.from_dict(fields) if base is None else base.replace(**fields)
+
+
+def scenario_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add a flag for each field of Scenario, --seed and --config; pass them on as `settings`."""
+    fields = dataclasses.fields(Scenario)
+
+    @functools.wraps(command)
+    def with_settings(config: Path | None, **arguments: Any) -> Any:
+        from ..cpt.scenario_file import load_list, read_settings
+
+        flags = {name: arguments.pop(name) for name in (*(f.name for f in fields), "seed")}
+        files: list[Path] = []
+        given = {} if config is None else read_settings(config, files)
+        given |= {
+            name: load_list(name, value, Path(), files)
+            for name, value in flags.items()
+            if value is not None
+        }
+        seed = whole("seed", given.pop("seed", 0))
+        return command(settings=Settings(given, seed, files), **arguments)
+
+    options = [
+        *map(_field_option, fields),
+        click.option("--seed", type=COUNT, help="Decides all random numbers.  [default: 0]"),
+        click.option(
+            "--config",
+            type=click.Path(path_type=Path),
+            metavar="FILE.toml",
+            help="Read these settings from a file; flags win over it.",
+        ),
+    ]
+    return functools.reduce(lambda done, option: option(done), reversed(options), with_settings)
+
+
+def _field_option(field: dataclasses.Field[Any]) -> Any:
+    flag = _FLAGS.get(field.name, "--" + field.name.replace("_", "-"))
+    kind, text = field.metadata["kind"], field.metadata["help"]
+    if kind is bool:
+        return click.option(f"{flag}/--no-{flag[2:]}", field.name, default=None, help=text)
+    return click.option(
+        flag,
+        field.name,
+        type=_TYPES.get(kind, str),
+        metavar=_METAVARS.get(field.name) or "|".join(field.metadata.get("choices", ())) or None,
+        help=text if field.default is None else f"{text}  [default: {field.default}]",
+    )

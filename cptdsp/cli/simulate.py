@@ -1,0 +1,105 @@
+"""`cptdsp simulate`."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from .options import COUNT, Settings, json_option, scenario_options
+from .output import progress_bar, report, table
+
+if TYPE_CHECKING:
+    from ..experiments.simulation import Simulation
+
+_KEYS = (
+    *("success", "ci_low", "ci_high", "mean", "variance", "pmf", "slots", "invalid"),
+    *("tx_power", "energy_per_slot", "slots_per_second", "digest", "seed"),
+)
+
+
+@click.command("simulate")
+@scenario_options
+@click.option("--slots", type=COUNT, default=1_000_000, show_default=True, help="Slots to run.")
+@click.option("--chunk", type=COUNT, help="The most steps that a block takes in one call.")
+@click.option("--threads", type=COUNT, help="Threads in each process.  [default: one a core]")
+@click.option(
+    "--processes",
+    type=COUNT,
+    default=1,
+    show_default=True,
+    help="2 moves the devices to a process of their own, and 3 the air as well.",
+)
+@click.option("--digest", is_flag=True, help="Show the SHA-256 of the detected K sequence.")
+@click.option("--profile", is_flag=True, help="Show each block's items and share of the time.")
+@json_option
+def command(
+    settings: Settings, slots: int, digest: bool, profile: bool, as_json: bool, **how: Any
+) -> None:
+    """Run a CPT chain sample by sample, and score the detected K against the truth.
+
+    With no --scheme, the paper's three run side by side. The seed alone decides the result,
+    whatever --chunk, --threads and --processes are.
+
+    \b
+    Example:
+      cptdsp simulate --scheme a-cpt-d --active 12 --slots 4e6
+    """
+    from ..cpt.schemes.base import PAPER_SCHEMES
+    from ..experiments.simulation import simulate
+
+    named = "scheme" in settings.given
+    schemes = [settings.given["scheme"]] if named else PAPER_SCHEMES
+    scenarios = [settings.scenario(scheme=scheme) for scheme in schemes]
+    results: list[Simulation] = []
+    with progress_bar(slots * len(scenarios), "slots") as show:
+
+        def progress(done: int) -> None:
+            show(len(results) * slots + done)
+
+        for scenario in scenarios:
+            result = simulate(scenario, slots=slots, progress=progress, seed=settings.seed, **how)
+            results.append(result)
+
+    data = {result.scenario.scheme: _as_dict(result, profile) for result in results}
+    text = [_summary(results)]
+    if digest:
+        text.append(table([[result.scenario.scheme, result.digest] for result in results]))
+    if profile:
+        text += map(_profile, results)
+    report(next(iter(data.values())) if named else data, "\n\n".join(text), as_json)
+
+
+def _as_dict(result: "Simulation", profile: bool) -> dict[str, Any]:
+    data = {"scheme": result.scenario.scheme} | {key: getattr(result, key) for key in _KEYS}
+    return data | ({"profile": [row._asdict() for row in result.profile]} if profile else {})
+
+
+def _summary(results: list["Simulation"]) -> str:
+    first = results[0]
+    scenario = first.scenario
+    active = f"K = {scenario.active}" + f" on average ({scenario.traffic})" * (
+        scenario.traffic != "fixed"
+    )
+    rows = [
+        [
+            result.scenario.scheme,
+            f"{100 * result.success:.2f} %",
+            f"{100 * result.ci_low:.2f} to {100 * result.ci_high:.2f}",
+            f"{result.mean:.3f}",
+            f"{result.variance:.4g}",
+            *(
+                "-" if math.isnan(x) else f"{x:.3g}"
+                for x in (result.tx_power, result.energy_per_slot)
+            ),
+            f"{result.slots_per_second / 1e6:.3g} M",
+        ]
+        for result in results
+    ]
+    header = ["scheme", "success", "95 % interval", "mean", "variance", "tx mW", "energy/slot"]
+    title = f"{active} of {scenario.devices} devices, {first.slots:,} slots, seed {first.seed}"
+    return f"{title}\n{table([[*header, 'slots/s'], *rows])}"
+
+
+def _profile(result: "Simulation") -> str:
+    rows = [[row.name, f"{row.items:,}", f"{100 * row.share:.1f} %"] for row in result.profile]
+    return table([[f"block of {result.scenario.scheme}", "items", "time"], *rows])
