@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -46,31 +47,31 @@ class Datatype:
     big_endian: bool = False
     unused_bits: int = 0
 
-    @property
+    @cached_property
     def name(self) -> str:
         """The name in SigMF's spelling, such as "ci16_le"."""
         order = "" if self.bits == 8 else "_be" if self.big_endian else "_le"
         return f"{'c' if self.is_complex else 'r'}{self.kind}{self.bits}{order}"
 
-    @property
+    @cached_property
     def values(self) -> int:
         return 2 if self.is_complex else 1
 
-    @property
+    @cached_property
     def sample_bytes(self) -> int:
         return self.values * self.bits // 8
 
-    @property
+    @cached_property
     def value_dtype(self) -> np.dtype:
         """NumPy's type for one value. There is none for 24 bits."""
         return np.dtype(f"{'>' if self.big_endian else '<'}{self.kind}{self.bits // 8}")
 
-    @property
+    @cached_property
     def full_scale(self) -> float:
         """The stored distance from zero that stands for 1.0."""
         return 1.0 if self.kind == "f" else 2.0 ** (self.bits - self.unused_bits - 1)
 
-    @property
+    @cached_property
     def zero(self) -> float:
         return self.full_scale if self.kind == "u" else 0.0
 

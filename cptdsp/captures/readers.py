@@ -22,7 +22,7 @@ from .writer import STANDARD_STREAM
 
 _WAIT_S = 0.05
 _PIPE_BYTES = 1 << 20
-_open_readers: "weakref.WeakSet[FileReader]" = weakref.WeakSet()
+_open_readers: "weakref.WeakSet[FileReader | PipeReader]" = weakref.WeakSet()
 
 
 def files_being_read() -> list[Path]:
@@ -108,6 +108,9 @@ class PipeReader:
             raise CaptureError(
                 "standard input is a terminal; pipe samples in, as in rtl_sdr - | ..."
             )
+        # The shell may have made a file our standard input.
+        self.files = [Path("/dev/stdin") if path == STANDARD_STREAM else path]
+        _open_readers.add(self)
         if sys.platform == "linux":
             import fcntl
 
@@ -184,4 +187,5 @@ class PipeReader:
         return received or 0
 
     def close(self) -> None:
+        _open_readers.discard(self)
         self._file.close()

@@ -62,6 +62,7 @@ class FileSource(Source):
     Attributes:
         info: what the whole capture holds, as a `CaptureInfo`.
         length: the number of items that the block will give; None for a pipe or with `repeat`.
+        tags: the tags that it will give, in one pass.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -91,7 +92,7 @@ class FileSource(Source):
     ) -> None:
         self.path = Path(path).expanduser()
         stated = caller_tags(sample_rate, center_frequency)
-        self._start = whole("start", start)
+        self.start = whole("start", start)
         self._count = None if length is None else whole("length", length)
         if repeat not in (True, False):
             raise ParameterError(
@@ -115,12 +116,12 @@ class FileSource(Source):
             channel = whole(f"the channel of {path}", channel, at_most=info.channels - 1)
         self._channel = channel if info.channels > 1 else None
         if info.samples is not None:
-            if self._start > info.samples:
+            if self.start > info.samples:
                 raise ParameterError(f"start is {start}, but {path} has {info.samples:,} samples")
-            left = info.samples - self._start
+            left = info.samples - self.start
             self._count = left if self._count is None else min(self._count, left)
             self.length = None if repeat and self._count else self._count
-        self._tags = tags_of_excerpt(recording.tags, self._start, self._count)
+        self.tags = tags_of_excerpt(recording.tags, self.start, self._count)
         shape = (info.channels,) if channel is None and info.channels > 1 else ()
         self.outputs = (Port("out", np.complex64 if info.is_complex else np.float32, shape=shape),)
 
@@ -168,7 +169,7 @@ class FileSource(Source):
     def reset(self) -> None:
         self._done = 0  # Within the present pass over the excerpt.
         self._given = 0
-        self._to_skip = self._start if self.blocking else 0
+        self._to_skip = self.start if self.blocking else 0
         self._ended = self._count == 0
 
     def open(self) -> None:
@@ -188,10 +189,10 @@ class FileSource(Source):
         first = self._done
         samples = self._next(steps)
         low, high = (
-            bisect.bisect_left(self._tags, index, key=lambda tag: tag.offset)
+            bisect.bisect_left(self.tags, index, key=lambda tag: tag.offset)
             for index in (first, first + len(samples))
         )
-        for tag in self._tags[low:high]:
+        for tag in self.tags[low:high]:
             self.add_tag(self._given + tag.offset - first, tag.key, tag.value)
         self._given += len(samples)
         if self._ended:
@@ -215,7 +216,7 @@ class FileSource(Source):
 
     def _fill(self, samples: Array) -> int:
         assert self._file is not None
-        recording, first = self._recording, self._start + self._done
+        recording, first = self._recording, self.start + self._done
         item_bytes = recording.item_bytes
         stored_as_given = recording.datatype.name[1:] == "f32_le" and np.little_endian
         if recording.planar:
@@ -264,7 +265,7 @@ class FileSource(Source):
         if self._to_skip:
             self._to_skip -= count
             if self._ended:
-                warn(f"{self._pipe.name} ended before sample {self._start:,}, the start")
+                warn(f"{self._pipe.name} ended before sample {self.start:,}, the start")
             return 0
         self._convert(self._piece[: count * item_bytes], samples[:count])
         return count
