@@ -7,82 +7,36 @@ and something to sweep.
 import dataclasses
 import functools
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..runtime.errors import ParameterError, suggestion
-from ..runtime.parameters import Parameter, one_of
+from ..runtime.parameters import Parameter
 from ..runtime.ports import Array, read_only
+from .scenario_fields import (
+    DBM,
+    MAX_DEVICES,
+    MAX_SYMBOLS,
+    PILOT_NAMES,
+    check_active,
+    check_gains,
+    check_pilot,
+    check_prior,
+    check_scheme,
+    choice,
+    number,
+    setting,
+)
 
 if TYPE_CHECKING:
     from .schemes.base import Scheme
 
-MAX_DEVICES = 10_000_000
-MAX_SYMBOLS = 100_000
-PILOT_NAMES = ("ones", "zadoff-chu")
+__all__ = ["MAX_DEVICES", "MAX_SYMBOLS", "PILOT_NAMES", "Scenario"]
+
 _DEFAULT_DEVICES = 1000
-# Within these, no product in the chains leaves the range of float32.
-_DBM = Parameter(float, "dBm", at_least=-200, at_most=100)
-_LEAST_GAIN_DB = -250
-
-
-def _field(
-    default: Any, help: str, kind: type, check: Callable[[str, Any], Any], **more: Any
-) -> Any:
-    metadata = {"help": help, "kind": kind, "check": check, **more}
-    return dataclasses.field(default=default, metadata=metadata)
-
-
-def _number(default: float | None, help: str, parameter: Parameter[Any]) -> Any:
-    return _field(default, help, parameter.kind, parameter.check)
-
-
-def _choice(help: str, *choices: str) -> Any:
-    return _field(
-        choices[0], help, str, lambda name, value: one_of(name, value, choices), choices=choices
-    )
-
-
-def _check_scheme(name: str, value: Any) -> str:
-    from .schemes.base import scheme_classes
-
-    return one_of(name, value.lower() if isinstance(value, str) else value, scheme_classes())
-
-
-def _check_active(name: str, value: Any) -> float:
-    number = Parameter(float, at_least=0).check(name, value)
-    return int(number) if number.is_integer() else number
-
-
-def _check_pilot(name: str, value: Any) -> str | tuple[complex, ...]:
-    if isinstance(value, str):
-        return one_of(name, value, PILOT_NAMES)
-    try:
-        return tuple(complex(*s) if isinstance(s, list | tuple) else complex(s) for s in value)
-    except (TypeError, ValueError):
-        raise ParameterError(
-            f"pilot must be 'ones', 'zadoff-chu' or a list of symbols, not {value!r:.60}"
-        ) from None
-
-
-def _check_gains(name: str, value: Any) -> tuple[float, ...]:
-    gains = np.asarray(value if isinstance(value, Sequence | np.ndarray) else None, object)
-    try:
-        gains = gains.astype(float)
-    except (TypeError, ValueError):
-        gains = np.empty(0)
-    if gains.ndim != 1 or not 0 < len(gains) <= MAX_DEVICES:
-        raise ParameterError(f"{name} must be a list of 1 to {MAX_DEVICES} numbers")
-    if not (valid := (gains < 0) & (gains >= _LEAST_GAIN_DB)).all():
-        device = int(valid.argmin())
-        raise ParameterError(
-            f"{name} must lie from {_LEAST_GAIN_DB} dB to below 0 dB, but number {device + 1} is "
-            f"{gains[device]:g}; write a loss of 110 dB, or a ratio of 1e-11, as -110"
-        )
-    return tuple(gains.tolist())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,47 +53,56 @@ class Scenario:
     cptdsp.runtime.errors.ParameterError: active (2000) cannot be above devices (1000)
     """
 
-    scheme: str = _field("a-cpt-d", "u-cpt, a-cpt-f or a-cpt-d.", str, _check_scheme)
-    active: float = _field(
+    scheme: str = setting("a-cpt-d", "u-cpt, a-cpt-f or a-cpt-d.", str, check_scheme)
+    active: float = setting(
         5,
         "K, the active devices in a slot; their mean if the traffic is random.",
         float,
-        _check_active,
+        check_active,
     )
-    devices: int = _number(
+    devices: int = number(
         None,
         f"Q, all devices: {_DEFAULT_DEVICES}, or as many as there are path gains.",
         Parameter(int, at_least=1, at_most=MAX_DEVICES),
     )
-    traffic: str = _choice("How K varies from slot to slot.", "fixed", "bernoulli", "poisson")
-    n1: int = _number(
+    traffic: str = choice("How K varies from slot to slot.", "fixed", "bernoulli", "poisson")
+    n1: int = number(
         2, "Downlink pilot symbols.", Parameter(int, at_least=0, at_most=MAX_SYMBOLS // 2)
     )
-    n2: int = _number(
+    n2: int = number(
         4,
         "Uplink pilot symbols. U-CPT has no downlink, and sends n1 + n2.",
         Parameter(int, at_least=1, at_most=MAX_SYMBOLS // 2),
     )
-    xi: float = _number(
+    xi: float = number(
         0.01,
         "The probability that an active device stays silent.",
         Parameter(float, above=0, below=1),
     )
-    dl_power_dbm: float = _number(30.0, "The coordinator's transmit power.", _DBM)
-    rx_power_dbm: float = _number(-110.0, "The target mean power of a device on arrival.", _DBM)
-    noise_dbm: float = _number(-120.0, "The noise power at every receiver.", _DBM)
-    rounding: str = _choice("To the nearest integer, or by maximum likelihood.", "ni", "ml")
-    pilot: str | Sequence[complex] = _field(
-        "ones", "The pilot: ones, zadoff-chu, or your own uplink symbols.", list, _check_pilot
+    dl_power_dbm: float = number(30.0, "The coordinator's transmit power.", DBM)
+    rx_power_dbm: float = number(-110.0, "The target mean power of a device on arrival.", DBM)
+    noise_dbm: float = number(-120.0, "The noise power at every receiver.", DBM)
+    rounding: str = choice(
+        "To the nearest integer, by maximum likelihood, or by maximum posterior.", "ni", "ml", "map"
     )
-    inner_radius_m: float = _number(
+    prior: str | Sequence[float] | None = setting(
+        None,
+        "For map rounding: binomial, poisson, or the probabilities of K = 0, 1, ... "
+        "By default the traffic's own law, and poisson if that is fixed.",
+        list,
+        check_prior,
+    )
+    pilot: str | Sequence[complex] = setting(
+        "ones", "The pilot: ones, zadoff-chu, or your own uplink symbols.", list, check_pilot
+    )
+    inner_radius_m: float = number(
         25.0, "The ring's inner radius.", Parameter(float, "m", at_least=1, at_most=1e5)
     )
-    outer_radius_m: float = _number(
+    outer_radius_m: float = number(
         500.0, "The ring's outer radius.", Parameter(float, "m", at_least=1, at_most=1e5)
     )
-    path_gains_db: Sequence[float] | None = _field(
-        None, "Each device's mean path gain, in place of the ring.", list, _check_gains
+    path_gains_db: Sequence[float] | None = setting(
+        None, "Each device's mean path gain, in place of the ring.", list, check_gains
     )
 
     def __post_init__(self) -> None:
@@ -159,7 +122,14 @@ class Scenario:
             )
         if self.inner_radius_m > self.outer_radius_m:
             raise ParameterError("inner_radius_m cannot be above outer_radius_m")
+        self._check_prior()
         self.model.check()
+
+    def _check_prior(self) -> None:
+        if self.prior is not None and self.rounding != "map":
+            raise ParameterError("only map rounding uses a prior; set rounding to map")
+        if isinstance(self.prior, tuple) and any(self.prior[self.devices + 1 :]):
+            raise ParameterError(f"the prior allows a K above devices ({self.devices}); shorten it")
 
     @functools.cached_property
     def model(self) -> "Scheme":

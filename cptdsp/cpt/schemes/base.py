@@ -134,4 +134,8 @@ class Scheme(ABC):
             from ..detectors import MaximumLikelihoodRounding
 
             return MaximumLikelihoodRounding(self.scenario)
+        if self.scenario.rounding == "map":
+            from ..priors import MaximumPosteriorRounding
+
+            return MaximumPosteriorRounding(self.scenario)
         return NearestRounding(self.scenario.devices)

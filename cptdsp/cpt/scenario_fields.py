@@ -1,0 +1,98 @@
+"""How a scenario's fields are declared and checked.
+
+A field's metadata holds its `help`, its `kind` and its `check`; the command line, scenario files
+and sweeps work from those alone.
+"""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..runtime.errors import ParameterError
+from ..runtime.parameters import Parameter, one_of
+from ..runtime.ports import Array
+
+MAX_DEVICES = 10_000_000
+MAX_SYMBOLS = 100_000
+PILOT_NAMES = ("ones", "zadoff-chu")
+PRIOR_NAMES = ("binomial", "poisson")
+# Within these, no product in the chains leaves the range of float32.
+DBM = Parameter(float, "dBm", at_least=-200, at_most=100)
+_LEAST_GAIN_DB = -250
+
+
+def setting(
+    default: Any, help: str, kind: type, check: Callable[[str, Any], Any], **more: Any
+) -> Any:
+    metadata = {"help": help, "kind": kind, "check": check, **more}
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+def number(default: float | None, help: str, parameter: Parameter[Any]) -> Any:
+    return setting(default, help, parameter.kind, parameter.check)
+
+
+def choice(help: str, *choices: str) -> Any:
+    return setting(
+        choices[0], help, str, lambda name, value: one_of(name, value, choices), choices=choices
+    )
+
+
+def check_scheme(name: str, value: Any) -> str:
+    from .schemes.base import scheme_classes
+
+    return one_of(name, value.lower() if isinstance(value, str) else value, scheme_classes())
+
+
+def check_active(name: str, value: Any) -> float:
+    active = Parameter(float, at_least=0).check(name, value)
+    return int(active) if active.is_integer() else active
+
+
+def check_pilot(name: str, value: Any) -> str | tuple[complex, ...]:
+    if isinstance(value, str):
+        return one_of(name, value, PILOT_NAMES)
+    try:
+        return tuple(complex(*s) if isinstance(s, list | tuple) else complex(s) for s in value)
+    except (TypeError, ValueError):
+        raise ParameterError(
+            f"pilot must be 'ones', 'zadoff-chu' or a list of symbols, not {value!r:.60}"
+        ) from None
+
+
+def _numbers(name: str, value: Any, most: int) -> Array:
+    numbers = np.asarray(value if isinstance(value, Sequence | np.ndarray) else None, object)
+    try:
+        numbers = numbers.astype(float)
+    except (TypeError, ValueError):
+        numbers = np.empty(0)
+    if numbers.ndim != 1 or not 0 < len(numbers) <= most:
+        raise ParameterError(f"{name} must be a list of 1 to {most} numbers")
+    return numbers
+
+
+def check_prior(name: str, value: Any) -> str | tuple[float, ...]:
+    if isinstance(value, str):
+        return one_of(name, value.lower(), PRIOR_NAMES)
+    chances = _numbers(name, value, MAX_DEVICES + 1)
+    if not (valid := np.isfinite(chances) & (chances >= 0)).all():
+        count = int(valid.argmin())
+        raise ParameterError(
+            f"{name} must hold probabilities, but that of K = {count} is {chances[count]:g}"
+        )
+    if not chances.any():
+        raise ParameterError(f"{name} must give some K a probability above 0")
+    return tuple(chances.tolist())
+
+
+def check_gains(name: str, value: Any) -> tuple[float, ...]:
+    gains = _numbers(name, value, MAX_DEVICES)
+    if not (valid := (gains < 0) & (gains >= _LEAST_GAIN_DB)).all():
+        device = int(valid.argmin())
+        raise ParameterError(
+            f"{name} must lie from {_LEAST_GAIN_DB} dB to below 0 dB, but number {device + 1} is "
+            f"{gains[device]:g}; write a loss of 110 dB, or a ratio of 1e-11, as -110"
+        )
+    return tuple(gains.tolist())
