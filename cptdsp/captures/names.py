@@ -23,8 +23,8 @@ _TOOLS = (
 )
 _OLD_RTL_433 = re.compile(r"(gfile\d+|g\d{3,}_[\d.]+m_[\d.]+k)\.data")
 _RTL_433_EXTENSIONS = (".cu8", ".cs8", ".cs16", ".cf32", ".data")
-_WAV_RECORDERS = re.compile(r"sdr|hackrf|baseband|audio_|(?<![a-z])(iq|rf)(?![a-z])")
-_AUDIO = re.compile(r"^audio_\d+hz|_af(?![a-z])")
+_WAV_RECORDERS = re.compile(r"sdr|hackrf|baseband|\d{6}hz|(?<![a-z])(iq|rf)(?![a-z])")
+_AUDIO = re.compile(r"^audio_|_af(?![a-z\d])(?!.*iq)|^gqrx_\d{8}_\d{6}_\d+\.wav")
 _UTC = re.compile(r"(\d{8})[_t](\d{6})z|gqrx_(\d{8})_(\d{6})")
 _DATE_OR_CLOCK = re.compile(r"(?<!\d)(\d{4}|\d\d)([-_])\d\d\2(\d{4}|\d\d)(?=[-_ ])")
 _QUANTITY = re.compile(

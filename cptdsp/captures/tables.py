@@ -13,9 +13,9 @@ from .errors import CaptureError
 
 _REWRITES = {"−": "-", "–": "-", "‑": "-", "‐": "-", "\u200b": "", "\ufeff": "", "+-": "-"}
 _REWRITES |= {"[": "", "]": "", "“": '"', "”": '"'}
-_BLANK = ' \t,;|"'
+_BLANK = ' \t,;|"`'
 # A spreadsheet's "#N/A" or "#DIV/0!" is a missing value, not a comment.
-_COMMENT = re.compile(r"(?:#(?![A-Z/0]{3,}[!?]|N/A)|%|//|^sep=).*", re.MULTILINE)
+_COMMENT = re.compile(r"(?:#(?![A-Z/0]{3,}[!?]|N/A)|%|//|^sep=|^```).*", re.MULTILINE)
 _SPACED_COMPLEX = re.compile(r"(?<=[\d.]) +([+-]) +(?=[\d.,]+(?:[eE][+-]?\d+)?[ij])")
 _UNIT = re.compile(r"(?<=\d) ?dB\b")
 _WORDS = re.compile(r"[\W_]*[^\W\d_]|\W*\d+\W+[^\W\d_]{3}|\W*\d{4}-\d\d-\d\d|[-=_* ]{3,}$")
@@ -23,6 +23,9 @@ _MISSING = re.compile(r"[#+-]?(n/?a|nan|inf|null|none)$|#\S+[!?]$", re.IGNORECAS
 _INDEX = re.compile(r"(index|idx|id|n|k|no|nr|row|device|node|sample|symbol)([ _]?(id|no|index))?")
 _REAL = re.compile(r"(.*[ _])?(re|real|i|in-?phase)([ _(].*)?")
 _IMAGINARY = re.compile(r"(.*[ _])?(im|imag|imaginary|q|quadrature)([ _(].*)?")
+# Python reads these, but "(5)" is an accountant's -5.
+_NOT_A_NUMBER = re.compile(r"_|^J$|,$|\([^ijJ()]*\)", re.MULTILINE)
+_WORD_AND_VALUE = re.compile(r"\D*[^\W\d] ?(-\d+|[-+]?\d*[.,]\d+)")
 _POLAR = re.compile(r"mag|abs|amp|angle|arg|(?<!in)(?<!in-)phase")
 
 
@@ -37,10 +40,8 @@ class _Reading(NamedTuple):
 
 
 class _CellError(CaptureError):
-    def __init__(self, line: int, cell: str) -> None:
-        what = (
-            f"{cell.strip()[:40]!r} is not a finite number" if cell.strip() else "a cell is empty"
-        )
+    def __init__(self, line: int, cell: str, fault: str = "is not a finite number") -> None:
+        what = f"{cell.strip()[:40]!r} {fault}" if cell.strip() else "a cell is empty"
         super().__init__(f"line {line}: {what}; correct it, or remove the line")
         self.line = line
 
@@ -74,7 +75,9 @@ def parse_list(text: str, complex_valued: bool, heading: str) -> Array:
         except CaptureError as error:
             errors.append(error)
     if not readings:
-        raise max(errors, key=lambda error: getattr(error, "line", 0 if "." not in last else 1e18))
+        if any(re.search(r",[-+ ]|\..*,|,.*\.", line) for line in lines[-9:]):
+            raise errors[0]  # Such commas cannot be decimal marks.
+        raise max(errors, key=lambda error: getattr(error, "line", 0))
     if len(readings) == 1:
         return readings.popitem()[1].values
     return _choose(readings[","], readings[";"], lines, numbers)
@@ -83,7 +86,7 @@ def parse_list(text: str, complex_valued: bool, heading: str) -> Array:
 def _tidy(text: str) -> str:
     for old, new in _REWRITES.items():
         text = text.replace(old, new)
-    if any(mark in text for mark in ("#", "%", "//", "sep=")):
+    if any(mark in text for mark in ("#", "%", "//", "sep=", "```")):
         text = _COMMENT.sub(_keep_percent, text)
     if " + " in text or " - " in text:
         text = _SPACED_COMPLEX.sub(r"\1", text)
@@ -134,7 +137,7 @@ def _choose(parted: _Reading, decimal: _Reading, lines: list[str], numbers: list
 def _number(cell: str) -> complex | None:
     text = cell.strip().lstrip("'").replace(",", ".")
     try:
-        return None if "_" in text or text == "J" else complex(re.sub(r"i(?=\)?$)", "j", text))
+        return None if _NOT_A_NUMBER.search(text) else complex(re.sub(r"i(?=\)?$)", "j", text))
     except ValueError:
         return None
 
@@ -161,12 +164,23 @@ def _count_preamble(rows: list[Sequence[str]]) -> int:
     return len(rows)
 
 
+def _is_spoilt_data(row: Sequence[str], last: Sequence[str]) -> bool:
+    """Whether what passed for a header is a first value with a remark, such as "about -90"."""
+    cells = [cell.strip() for cell in row if cell.strip()]
+    return len(cells) == sum(bool(cell.strip()) for cell in last) and any(
+        _WORD_AND_VALUE.fullmatch(cell) or (_number(cell) is not None and cell not in "ij")
+        for cell in cells
+    )
+
+
 def _read(
     rows: list[Sequence[str]], numbers: list[int], complex_valued: bool, heading: str
 ) -> _Reading:
     if all(_is_words(cell) or not cell.strip() for cell in rows[-1]):
         raise _CellError(numbers[-1], max(rows[-1], key=len))
     skip = _count_preamble(rows)
+    if skip and _is_spoilt_data(rows[skip - 1], rows[-1]):
+        skip -= 1
     header = [cell.strip().lower() for cell in rows[skip - 1]] if skip else []
     rows, numbers = rows[skip:], numbers[skip:]
     if len(rows) == 1 and sum(map(bool, header)) < 2:
@@ -179,8 +193,9 @@ def _read(
     columns = []
     for index in range(max(map(len, rows[:1000] + rows[-1:]))):
         cells = [row[index] if index < len(row) else "" for row in rows]
-        if not all(not cell.strip() or _is_words(cell) for cell in cells):
-            name = header[index] if index < len(header) else ""
+        name = header[index] if index < len(header) else ""
+        is_needed = _IMAGINARY.fullmatch(name) or _REAL.fullmatch(name)
+        if is_needed or not all(not cell.strip() or _is_words(cell) for cell in cells):
             columns.append(_Column(name, _convert(cells, numbers, complex_valued)))
         if len(columns) > 16:
             break
@@ -197,9 +212,11 @@ def _convert(cells: list[str], numbers: list[int], complex_valued: bool) -> Arra
     if "," in joined and "." in joined:
         for number, cell in zip(numbers, cells, strict=True):
             if "," in cell:
-                raise _CellError(number, cell)
+                raise _CellError(number, cell, "has a comma, in a column with points")
     try:
-        plain = joined.replace(",", ".").replace("i", "j").replace("'", "").replace("_", "?")
+        if any(mark in joined for mark in ("(", "_", ",\n")) and _NOT_A_NUMBER.search(joined):
+            raise ValueError
+        plain = joined.replace(",", ".").replace("i", "j").replace("'", "")
         values = np.array(list(map(kind, plain.split("\n"))))
         if np.isfinite(values).all():
             return values
@@ -232,6 +249,8 @@ def _pick(columns: list[_Column], line: int, complex_valued: bool, heading: str)
             )
         columns = columns[1:]
     if len(columns) == 1:
+        if _INDEX.fullmatch(columns[0].heading) and _counts_rows(columns[0].values):
+            raise CaptureError(f"line {line} has only a row number; add a column of values")
         return columns[0].values
     if complex_valued and any(_POLAR.search(each.heading) for each in columns):
         raise CaptureError("its header speaks of magnitude or phase; give real and imaginary parts")
@@ -245,8 +264,8 @@ def _pick(columns: list[_Column], line: int, complex_valued: bool, heading: str)
 
 
 def _is_index(column: _Column) -> bool:
-    first = column.values[0]
-    counts = first in (0, 1) and np.array_equal(
-        column.values, first + np.arange(len(column.values))
-    )
-    return counts or bool(_INDEX.fullmatch(column.heading.rstrip(".")))
+    return _counts_rows(column.values) or bool(_INDEX.fullmatch(column.heading.rstrip(".")))
+
+
+def _counts_rows(values: Array) -> bool:
+    return values[0] in (0, 1) and np.array_equal(values, values[0] + np.arange(len(values)))

@@ -88,7 +88,7 @@ def test_kiwisdr_repeats_its_data_chunk(wav):
     parts = [
         chunk(b"kiwi", bytes(10)) + chunk(b"data", DATA[i : i + 40]) for i in range(0, 400, 40)
     ]
-    path = wav(fmt(), *parts, name="20010909T014640Z_77500_site_iq.wav")
+    path = wav(fmt(), *parts, name="20010909T014640Z_77500_AF7X_iq.wav")
     info = assert_holds(path, SAMPLES[15:], start=15)
     assert (info.center_frequency, info.start_time) == (77500, (10**9, 0))
     with pytest.warns(CptdspWarning, match="cut short"):
@@ -111,7 +111,14 @@ def test_sdr_console_puts_xml_in_auxi(wav, encoding):
     assert (info.center_frequency, info.start_time) == (10.4895e9, (1000, 0))
 
 
-@pytest.mark.parametrize("name", ["HDSDR_20240102_030405Z_7100kHz_AF.wav", "audio_7100000Hz_x.wav"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "HDSDR_20240102_030405Z_7100kHz_AF.wav",
+        "audio_7100000Hz_x.wav",
+        "gqrx_20240102_030405_7100000.wav",
+    ],
+)
 def test_audio_is_two_real_channels_unless_the_caller_says_otherwise(wav, name):
     path = wav(fmt(), chunk(b"data", DATA), name=name)
     assert_holds(path, PAIRS.reshape(-1, 2) / 32768)
