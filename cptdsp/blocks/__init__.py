@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .resampling import Resampler
     from .sinks import DigestSink, NullSink, Probe, VectorSink
     from .sources import NullSource, VectorSource
+    from .sync import PreambleDetector
     from .tone import ToneSource
 
 __all__ = [
@@ -32,6 +33,7 @@ __all__ = [
     "NoiseSource",
     "NullSink",
     "NullSource",
+    "PreambleDetector",
     "Probe",
     "PulseShaper",
     "Quantizer",

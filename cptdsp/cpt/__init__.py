@@ -19,6 +19,10 @@ if TYPE_CHECKING:
     from .schemes.coherent import CoherentScheme
     from .score import Score
     from .scoring import EnergyMeter, Scorer
+    from .waveform.frame import FrameError
+    from .waveform.receiver import FrameReceiver
+    from .waveform.reception import Reception
+    from .waveform.transmitter import FrameTransmitter
 
 __all__ = [
     "Air",
@@ -36,6 +40,9 @@ __all__ = [
     "EnergyMeter",
     "FiniteSumEstimator",
     "FixedActivity",
+    "FrameError",
+    "FrameReceiver",
+    "FrameTransmitter",
     "KEstimator",
     "MaximumLikelihoodRounding",
     "NearestRounding",
@@ -45,6 +52,7 @@ __all__ = [
     "PilotSource",
     "PoissonActivity",
     "RayleighFading",
+    "Reception",
     "Scenario",
     "Scheme",
     "Score",

@@ -5,11 +5,19 @@ from typing import TYPE_CHECKING
 from .._lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from .detection import DetectResult, detect
+    from .recording import RecordResult, record
+    from .reproduction import reproduce
     from .simulation import Simulation, simulate
     from .sweeps import sweep
 
 __all__ = [
+    "DetectResult",
+    "RecordResult",
     "Simulation",
+    "detect",
+    "record",
+    "reproduce",
     "simulate",
     "sweep",
 ]

@@ -1,0 +1,173 @@
+"""`cptdsp detect`."""
+
+import dataclasses
+import io
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from .capture_options import Quantity, capture_options
+from .options import Settings, force_option, json_option, scenario_options
+from .output import progress_bar, report, say, table
+from .pipe_options import pipe_options
+
+if TYPE_CHECKING:
+    from ..experiments.detection import DetectResult
+
+_KEYS = (
+    *("slots", "invalid", "slots_lost", "samples", "left_over", "mean", "variance"),
+    *("histogram", "digest", "samples_per_symbol"),
+)
+_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_COMMONEST = 8
+
+
+@click.command("detect")
+@click.argument("source", metavar="IN")
+@click.option(
+    "--csv", metavar="OUT", help="Write slot,k_hat,k_relaxed there; - for standard output."
+)
+@click.option("--plot", metavar="PICTURE", help="Draw K over time, in a .png, .pdf or .svg file.")
+@click.option("--digest", is_flag=True, help="Show the SHA-256 of the detected K sequence.")
+@click.option(
+    "--sps",
+    "samples_per_symbol",
+    type=float,
+    metavar="N",
+    help="Read the framed, pulse-shaped waveform, at N samples a symbol: 2 or more, whole or not.",
+)
+@click.option(
+    "--symbol-rate", type=Quantity(), metavar="HZ", help="With the sample rate, sets --sps."
+)
+@click.option(
+    "--signal-offset",
+    type=Quantity(),
+    default=0,
+    metavar="HZ",
+    help="How far above the capture's centre the waveform lies.",
+)
+@click.option(
+    "--scale", type=float, help="What aligned symbols were multiplied by, from √mW, when stored."
+)
+@capture_options
+@scenario_options
+@pipe_options(receiving=True)
+@force_option
+@json_option
+def command(
+    source: str,
+    settings: Settings,
+    csv: str | None,
+    plot: str | None,
+    digest: bool,
+    force: bool,
+    as_json: bool,
+    length: int | None,
+    center_frequency: float | None,
+    **how: Any,
+) -> None:
+    """Detect K in each slot of a capture or a pipe.
+
+    IN is a file, - for standard input, or a ZeroMQ address. Without --sps it holds bare uplink
+    symbols, slot after slot. A SigMF recording from record needs no flags, and any flag wins over
+    what it notes. A lost slot has no row in the CSV, and one with a NaN sample has a K of -1.
+
+    \b
+    Examples:
+      cptdsp detect uplink.sigmf-meta --csv k.csv
+      rtl_sdr -f 868e6 -s 1e6 - | cptdsp detect - --format cu8 --sps 4 --plot k.png
+    """
+    from ..experiments.detection import DetectInterrupted, detect
+    from ..experiments.slot_tables import check_table
+
+    if csv == "-" and as_json:
+        raise click.UsageError("--json needs standard output to itself; give --csv a file")
+    if plot is not None:
+        if Path(plot).suffix.lower() not in _PICTURES:
+            raise click.BadParameter(
+                f"end it in one of {', '.join(_PICTURES)}", param_hint="--plot"
+            )
+        inputs = [source, *settings.files]
+        check_table(plot, overwrite=force, inputs=inputs, outputs=[csv] if csv else [])
+    if csv is not None:
+        check_table(csv, overwrite=True, inputs=settings.files)
+
+    def show_result(result: "DetectResult") -> None:
+        if plot is not None:
+            _draw(result, Path(plot).expanduser())
+        text = _summary(result) + f"\n\ndigest {result.digest}" * digest
+        if csv == "-":
+            say(text)
+        else:
+            report(_as_dict(result), text, as_json)
+
+    try:
+        with progress_bar(_total(source, length, how), "samples") as show:
+            how |= {"csv": csv, "samples": length, "overwrite": force, "progress": show}
+            result = detect(source, settings.given, keep=False, **how)
+    except DetectInterrupted as interruption:
+        if interruption.result.slots:
+            show_result(interruption.result)
+        raise
+    show_result(result)
+
+
+def _total(source: str, length: int | None, how: dict[str, Any]) -> int | None:
+    """Return the number of samples to come, if that can be known without disturbing the source."""
+    import warnings
+
+    from ..captures import FileSource
+    from ..captures.readers import is_pipe
+    from ..transport.addresses import is_address
+
+    if is_address(source) or is_pipe(Path(source)):
+        return length
+    with warnings.catch_warnings(action="ignore"):  # The real opening will give them.
+        return FileSource(source, format=how["format"], start=how["start"], length=length).length
+
+
+def _draw(result: "DetectResult", picture: Path) -> None:
+    from ..plot import detections_figure
+
+    drawn = io.BytesIO()  # So that a failure leaves an old picture whole.
+    detections_figure(result).savefig(drawn, format=picture.suffix[1:].lower())
+    picture.write_bytes(drawn.getvalue())
+
+
+def _as_dict(result: "DetectResult") -> dict[str, Any]:
+    data = {"scheme": result.scenario.scheme} | {key: getattr(result, key) for key in _KEYS}
+    if result.reception is not None:
+        dc = result.reception.dc
+        data |= dataclasses.asdict(result.reception) | {"dc": [dc.real, dc.imag]}
+    return data
+
+
+def _summary(result: "DetectResult") -> str:
+    others = {"lost": result.slots_lost, "invalid": result.invalid}
+    rows = {
+        "slots": f"{result.slots:,} of {result.scenario.scheme}"
+        + "".join(f", {count:,} {what}" for what, count in others.items() if count)
+    }
+    if (seen := result.reception) is not None:
+        rows |= {
+            "frames": f"{seen.frames_found:,} found, {seen.frames_lost:,} lost",
+            "carrier offset": f"{100 * seen.carrier_offset:+z.3f} % of the symbol rate",
+            "clock error": f"{seen.clock_error_ppm:+z.1f} ppm",
+            "gain": f"{seen.gain_db:z.1f} dB",
+            "DC": f"{seen.dc:z.2g}",
+            "noise": f"{seen.noise_dbm:.1f} dBm (the scenario has {result.scenario.noise_dbm:g})",
+            "SNR": f"{result.scenario.rx_power_dbm - seen.noise_dbm:z.1f} dB for a device, "
+            f"{seen.reference_snr_db:.1f} dB for the reference",
+        }
+    valid = result.slots - result.invalid
+    if valid:
+        rows["estimate"] = f"mean {result.mean:z.3f}, variance {result.variance:.4g}"
+    text = "\n".join(f"{name:{max(map(len, rows))}}  {value}" for name, value in rows.items())
+    counts = result.histogram
+    commonest = sorted(k for k in (-counts).argsort(kind="stable")[:_COMMONEST] if counts[k])
+    shares = [
+        ["K", *map(str, commonest)],
+        ["% of slots", *(f"{100 * counts[k] / valid:.2f}" for k in commonest)],
+    ]
+    return f"{text}\n\n{table(shares)}" if valid else text

@@ -1,0 +1,90 @@
+"""`cptdsp record`."""
+
+from typing import Any
+
+import click
+
+from .capture_options import Quantity
+from .options import COUNT, Settings, force_option, json_option, scenario_options
+from .output import progress_bar, report, say
+from .pipe_options import pipe_options
+
+_KEYS = ("slots", "samples", "scale", "samples_per_symbol", "reference_dbm", "seed")
+
+
+@click.command("record")
+@click.argument("out")
+@scenario_options
+@click.option("--slots", type=COUNT, default=1_000_000, show_default=True, help="Slots to write.")
+@click.option("--truth", metavar="CSV", help="Write each slot's true K there, as slot,k.")
+@click.option(
+    "--sps",
+    "samples_per_symbol",
+    type=float,
+    metavar="N",
+    help="Write the framed, pulse-shaped waveform, at N samples a symbol: 2 or more, whole or not.",
+)
+@click.option(
+    "--symbol-rate", type=Quantity(), metavar="HZ", help="With --sample-rate, sets --sps."
+)
+@click.option("--sample-rate", type=Quantity(), metavar="HZ", help="Noted in the recording.")
+@click.option("--center-frequency", type=Quantity(), metavar="HZ", help="Noted in the recording.")
+@click.option(
+    "--reference-dbm",
+    type=float,
+    help="The level of a frame's reference bursts.  [default: 21 dB over the noise, or 3 dB over "
+    "the slots]",
+)
+@click.option("--format", metavar="TYPE", help="Such as cu8 or sc16.  [default: as named, or cf32]")
+@click.option(
+    "--scale",
+    type=float,
+    help="Multiplies the samples.  [default: 1 for floats; integers fill their range]",
+)
+@pipe_options(sending=True)
+@force_option
+@json_option
+def command(
+    out: str, settings: Settings, truth: str | None, force: bool, as_json: bool, **how: Any
+) -> None:
+    """Simulate a cell, and write what its coordinator receives.
+
+    OUT is a file (.sigmf-meta, .cf32, .cu8, .wav and others), - for standard output, or a ZeroMQ
+    address. Without --sps it gets bare uplink symbols, slot after slot. SigMF also notes the
+    scenario and the scale, so that detect needs no flags.
+
+    \b
+    Examples:
+      cptdsp record uplink.sigmf-meta --active 12 --truth truth.csv
+      cptdsp record air.cu8 --sps 4 --slots 50000
+    """
+    from ..captures.outputs import check_output
+    from ..experiments.recording import record
+    from ..transport.addresses import is_address
+
+    piped = "-" in (out, truth)
+    if piped and as_json:
+        raise click.UsageError("--json needs standard output to itself; write to a file")
+    for path in (out, truth):
+        if path not in (None, "-") and not is_address(path):
+            check_output(str(path), overwrite=True, inputs=settings.files)
+    scenario = settings.scenario()
+    with progress_bar(how["slots"], "slots") as show:
+        result = record(
+            out, scenario, truth=truth, overwrite=force, progress=show, seed=settings.seed, **how
+        )
+
+    files = [str(file) for file in result.files]
+    sps = result.samples_per_symbol
+    form = f"framed at {sps:.6g} samples a symbol" if sps else "aligned symbols"
+    where = " and ".join(files) or ("standard output" if out == "-" else out)
+    text = f"wrote {result.slots:,} slots of {scenario.scheme} to {where}"
+    text += f"\n{result.samples:,} samples, {form}"
+    if result.scale != 1:
+        needed = not sps and not any("sigmf" in file.suffix.lower() for file in result.files)
+        text += f", scaled by {result.scale:g}" + f": give detect --scale {result.scale:g}" * needed
+    if piped:
+        say(text)
+    else:
+        data = {key: getattr(result, key) for key in _KEYS}
+        report({"scheme": scenario.scheme, **data, "files": files}, text, as_json)

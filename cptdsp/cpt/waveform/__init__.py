@@ -1,0 +1,1 @@
+"""The framed, pulse-shaped waveform that carries CPT slots over a real radio path."""

@@ -1,0 +1,227 @@
+"""The streaming receiver: it hunts for frames, and passes on the slots of those that are whole."""
+
+import math
+from collections import deque
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...blocks.sync import PreambleSearch
+from ...runtime.block import Block
+from ...runtime.parameters import real
+from ...runtime.ports import Array, Port, Tag, read_only
+from . import frame
+from .demodulator import Demodulator, FrameLost, Measurement
+from .frame import FrameError, Header
+from .reception import Ledger, Reception, decibels
+from .sampler import Lock, read_symbols
+
+if TYPE_CHECKING:
+    from ..scenario import Scenario
+
+# In symbol rates. The search scores a burst at this offset about 0.6, and noise under 0.3.
+MAX_CARRIER_OFFSET = 0.08
+_THRESHOLD = 0.45
+
+# In symbols. The hunt looks close by first, where the next frame is due, and then takes strides.
+_FIRST_STRIDE = 32
+_LONGEST_STRIDE = 2048
+_REACH = frame.PULSE_SPAN
+# The hunt takes DC as the mean over this many symbols, in which the sync burst has next to none.
+_DC_BLOCK = 32
+# Tags that count samples, and those that the receiver writes itself.
+_NOT_PASSED = ("rx_rate", "gap", "slot", "frame")
+
+
+class FrameReceiver(Block):
+    """Turns a captured waveform back into the uplink symbols that a `Coordinator` takes.
+
+    Each frame's reference bursts give its timing, clock rate, carrier, phase, gain and DC, and its
+    gap the noise. The symbols come out in √mW, on the scale that the frame's header states. It
+    locks at up to ±8 % of the symbol rate and ±500 ppm. A frame that fails any check is dropped
+    whole and counted; a NaN among its slots spoils only those within the pulse's length.
+
+    Ports: `in` takes complex64 samples. `out` gives whole slots, a frame at a time. A frame's first
+    symbol has a `slot` tag with its slot's true number, and a `frame` tag with a dict of `number`,
+    `carrier_offset`, `clock_error_ppm`, `gain_db` and `noise_dbm`. The input's tags move there
+    too, except `rx_rate` and `gap`, which speak of samples.
+
+    Args:
+        scenario: gives the slot's downlink and uplink lengths.
+        samples_per_symbol: the sample rate over the symbol rate, from 2 to 2048, whole or not.
+        signal_offset: how far above the capture's centre the signal is meant to be, in symbol
+            rates, for a radio that was tuned to one side of it.
+
+    >>> from cptdsp import cpt
+    >>> from cptdsp.testing import run_block
+    >>> scenario = cpt.Scenario()
+    >>> waveform = run_block(cpt.FrameTransmitter(scenario, 4), np.zeros(8000)).data
+    >>> receiver = FrameReceiver(scenario, 4)
+    >>> symbols, tags = run_block(receiver, 1e4j * waveform[1234:])
+    >>> len(symbols), [tag.value for tag in tags if tag.key == "slot"]
+    (4000, [1000])
+    >>> receiver.reception.frames_lost, round(receiver.reception.gain_db)
+    (1, 80)
+    """
+
+    outputs = (Port("out", items=None),)
+    moves_own_tags = True
+
+    def __init__(
+        self, scenario: "Scenario", samples_per_symbol: float, *, signal_offset: float = 0.0
+    ) -> None:
+        self._shape = frame.slot_shape(scenario)
+        self._sps = sps = frame.checked_rate(samples_per_symbol)
+        offset = real("signal_offset", signal_offset, at_least=-sps / 2, at_most=sps / 2)
+        self._hunting_lock = Lock(sps, 2 * math.pi * offset / sps, 0j)
+        self._full_slots = frame.full_slots(sum(self._shape))
+        self._full_length = frame.layout(self._full_slots, *self._shape).length
+        self._demodulator = Demodulator(sps)
+        self._search = PreambleSearch(frame.SYNC_SYMBOLS, _THRESHOLD, MAX_CARRIER_OFFSET)
+        self.reset()
+
+    @property
+    def reception(self) -> Reception:
+        """The frames found and lost so far, and the offsets and levels that they showed."""
+        return self._ledger.summary()
+
+    def reset(self) -> None:
+        self._ledger = Ledger(self._full_slots, self._full_length)
+        self._backlog = _Backlog()
+        self._tags: deque[Tag] = deque()
+        self._sent = 0
+        # The time, in samples, from which the next frame may begin; and its carrier, once seen.
+        self._time, self._stride = -4 * self._sps, _FIRST_STRIDE
+        self._carrier: float | None = None
+
+    def work(self, x: Array) -> Array:
+        self._backlog.append(x)
+        return self._advance(ended=False)
+
+    def flush(self) -> Array:
+        symbols = self._advance(ended=True)
+        self._ledger.ended(self._backlog.end / self._sps)
+        self._pass_tags(math.inf)
+        return symbols
+
+    def _advance(self, ended: bool) -> Array:
+        """Take every step whose samples are here. No step's window depends on the chunking."""
+        for tags in self.input_tags:
+            self._tags.extend(tag for tag in tags if tag.key not in _NOT_PASSED)
+        frames = [self.outputs[0].empty()]
+        while self._time + frame.SYNC * self._sps < self._backlog.end:
+            hunting = self._carrier is None
+            length = self._stride + frame.SYNC + 2 * _REACH if hunting else self._full_length
+            first = max(0, math.floor(self._time - _REACH * self._sps))
+            stop = math.ceil(self._time + length * self._sps)
+            if stop > self._backlog.end and not ended:
+                break
+            x = self._backlog.window(first, stop)
+            # Bytes read as the wrong type make NaNs and overflows, which only fail the checks.
+            with np.errstate(all="ignore"):
+                if hunting:
+                    self._hunt(x, self._time - first)
+                else:
+                    frames.append(self._read(x, first))
+        return frames[-1] if len(frames) <= 2 else np.concatenate(frames)
+
+    def _hunt(self, x: Array, time: float) -> None:
+        """Look for the sync burst at every half symbol, over one stride."""
+        sps, lock = self._sps, self._hunting_lock
+        x = _without_dc(x, round(_DC_BLOCK * sps))
+        # A little past the stride, so that a peak on its edge is seen whole.
+        count = self._stride + 2 + frame.SYNC - 1
+        middle = time + (count - 1) / 2 * sps
+        halves = [
+            self._search(read_symbols(x, self._demodulator.bank, middle + late, count, lock))
+            for late in (0, sps / 2)
+        ]
+        scores = np.column_stack([scores for scores, _ in halves]).ravel()
+        hits = np.flatnonzero(scores[: 2 * self._stride])
+        if len(hits):
+            best = int(hits[0] + scores[hits[0] : hits[0] + 4].argmax())
+            offset = float(halves[best % 2][1][best // 2])
+            self._time += best / 2 * sps
+            self._carrier = lock.carrier + 2 * math.pi * offset / sps
+        else:
+            self._time += self._stride * sps
+            self._stride = min(2 * self._stride, _LONGEST_STRIDE)
+
+    def _read(self, x: Array, first: int) -> Array:
+        """Return the slots of the frame that the hunt stopped at; none if it is false or damaged."""
+        assert self._carrier is not None
+        opening = self._demodulator.open(x, self._time - first, self._carrier)
+        # Should the frame fail, the next may begin anywhere inside it.
+        self._time, self._carrier = self._time + 2 * self._sps, None
+        if opening is None:
+            return self.outputs[0].empty()
+        header, start = opening.header, first + opening.start
+        self._check_shape(header)
+        self._ledger.opened(header, start / self._sps)
+        try:
+            symbols, measurement = self._demodulator.read(x, opening)
+        except FrameLost as loss:
+            self._ledger.lost(header, str(loss))
+            return self.outputs[0].empty()
+        self._ledger.delivered(header, measurement)
+        length = frame.layout(header.slots, *self._shape).length
+        # The guard may have been cut short, which harms no frame.
+        self._time = start + (length - frame.GUARD - 8) * self._sps
+        self._stride = 2 * _FIRST_STRIDE
+        self._pass_tags(self._time)
+        self._tag(header, measurement)
+        self._sent += len(symbols)
+        return symbols
+
+    def _check_shape(self, header: Header) -> None:
+        if (header.downlink, header.uplink) != self._shape:
+            downlink, uplink = self._shape
+            raise FrameError(
+                f"the frames' slots have {header.downlink} downlink and {header.uplink} uplink "
+                f"symbols, but the scenario's have {downlink} and {uplink}; give the --scheme, "
+                "--n1 and --n2 that the recording was made with"
+            )
+
+    def _tag(self, header: Header, measurement: Measurement) -> None:
+        self.add_tag(self._sent, "slot", header.number * self._full_slots)
+        found = {
+            "number": header.number,
+            "carrier_offset": measurement.carrier_offset,
+            "clock_error_ppm": measurement.clock_error_ppm,
+            "gain_db": measurement.gain_db,
+            "noise_dbm": decibels(measurement.noise),
+        }
+        self.add_tag(self._sent, "frame", found)
+
+    def _pass_tags(self, before: float) -> None:
+        while self._tags and self._tags[0].offset < before:
+            self.add_tag(self._sent, *self._tags.popleft()[1:])
+
+
+class _Backlog:
+    """The samples that are still needed. Chunks are joined only when a window spans them."""
+
+    def __init__(self) -> None:
+        self._chunks: list[Array] = []
+        self._first = self.end = 0
+
+    def append(self, x: Array) -> None:
+        self._chunks.append(x)
+        self.end += len(x)
+
+    def window(self, first: int, stop: int) -> Array:
+        """Return the samples from `first` to `stop` or the end, and forget all earlier ones."""
+        chunks, self._first, skip = self._chunks, first, first - self._first
+        while skip >= len(chunks[0]) and len(chunks) > 1:
+            skip -= len(chunks.pop(0))
+        chunks[0] = chunks[0][skip:]
+        if len(chunks[0]) < stop - first and len(chunks) > 1:
+            chunks[:] = [np.concatenate(chunks)]
+        return read_only(chunks[0][: stop - first])
+
+
+def _without_dc(x: Array, block: int) -> Array:
+    starts = np.arange(0, len(x), block)
+    sizes = np.minimum(block, len(x) - starts)
+    means = (np.add.reduceat(x, starts) / sizes).astype(np.complex64)
+    return read_only(x - np.repeat(means, sizes))

@@ -1,0 +1,82 @@
+"""What `record` notes in a SigMF recording, so that `detect` needs no settings for it.
+
+The SigMF writer adds `cptdsp:version` and `cptdsp:scale`, and the reader refuses a newer version.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from ..captures.errors import CaptureError
+from ..cpt.scenario import Scenario
+from ..runtime.errors import ParameterError
+from ..runtime.parameters import real
+
+
+class Notes(NamedTuple):
+    """Each field is a global one in the `cptdsp:` namespace, and may be absent."""
+
+    scenario: Mapping[str, Any] | None = None
+    seed: int | None = None
+    samples_per_symbol: float | None = None
+    symbol_rate: float | None = None
+
+    def to_metadata(self) -> dict[str, Any]:
+        kind = "framed waveform" if self.samples_per_symbol else "uplink symbols, slot after slot"
+        noted = {f"cptdsp:{k}": v for k, v in self._asdict().items() if v is not None}
+        return {"core:description": f"Simulated coordinated pilot transmission: {kind}", **noted}
+
+    @classmethod
+    def from_metadata(cls, metadata: Mapping[str, Any], name: str) -> "Notes":
+        notes = cls(*(metadata.get(f"cptdsp:{key}") for key in cls._fields))
+        try:
+            if not isinstance(notes.scenario, Mapping | None):
+                raise ParameterError("cptdsp:scenario must be an object of settings")
+            for key in ("samples_per_symbol", "symbol_rate"):
+                if getattr(notes, key) is not None:
+                    real(f"cptdsp:{key}", getattr(notes, key), above=0)
+        except ParameterError as error:
+            raise CaptureError(
+                f"in the metadata of {name}, {error}; correct or remove it"
+            ) from None
+        return notes
+
+    def scenario_with(self, given: Scenario | Mapping[str, Any] | None, name: str) -> Scenario:
+        """Return the scenario to detect with: the noted one, under the settings that are given."""
+        if isinstance(given, Scenario):
+            return given
+        if not isinstance(given, Mapping | None):
+            raise ParameterError(f"scenario must be a cpt.Scenario or a dict, not {given!r:.60}")
+        given, fields = dict(given or {}), dict(self.scenario or {})
+        if {"devices", "path_gains_db"} & given.keys():
+            # Another cell replaces the noted one whole, and the true K must not stand in its way.
+            fields = {k: v for k, v in fields.items() if k not in ("devices", "path_gains_db")}
+            fields["active"] = 0
+        try:
+            return Scenario.from_dict(fields | given)
+        except ParameterError as error:
+            if self.scenario is None:
+                raise
+            raise ParameterError(f"with the scenario that {name} carries, {error}") from None
+
+
+def samples_a_symbol(
+    stated: float | None, symbol_rate: float | None, sample_rate: float | None
+) -> float | None:
+    """Return the stated samples a symbol, or the ratio of the rates; None for aligned symbols."""
+    if symbol_rate is None:
+        return stated
+    symbol_rate = real("symbol_rate", symbol_rate, above=0)
+    if sample_rate is None:
+        if stated is None:
+            raise ParameterError(
+                "a symbol rate needs the sample rate, which is not known; give --sample-rate "
+                "(sample_rate=), or --sps (samples_per_symbol=)"
+            )
+        return stated
+    ratio = real("sample_rate", sample_rate, above=0) / symbol_rate
+    if stated is not None and abs(real("samples_per_symbol", stated) / ratio - 1) > 1e-3:
+        raise ParameterError(
+            f"the rates give {ratio:.6g} samples a symbol, not {stated:g}; leave out either "
+            "--sps (samples_per_symbol=) or --symbol-rate (symbol_rate=)"
+        )
+    return ratio

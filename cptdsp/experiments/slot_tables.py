@@ -1,0 +1,234 @@
+"""Sinks that keep a row for each slot: in a CSV file, in arrays, or summarised for a plot.
+
+Slots are numbered from 0. A `slot` tag gives the number of its own slot, and so of those after it.
+"""
+
+import contextlib
+import math
+import os
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from ..captures.errors import CaptureError
+from ..captures.outputs import PathLike, check_output
+from ..runtime.block import Sink
+from ..runtime.errors import ParameterError
+from ..runtime.jit import inline, kernel
+from ..runtime.ports import Array, Port
+
+_DECIMALS = 6
+# The largest estimate whose digits fit an int64.
+_LARGEST = 1e12
+_LONGEST_ROW = 64
+_ROWS_AT_ONCE = 1 << 14
+_NONE = np.empty(0, np.float32)
+_NAN = tuple(b"nan")
+_COMMA, _POINT, _MINUS, _ZERO, _NEWLINE = b",.-0\n"
+
+
+def check_table(
+    path: PathLike,
+    *,
+    overwrite: bool,
+    inputs: Iterable[PathLike] = (),
+    outputs: Iterable[PathLike] = (),
+) -> None:
+    """Refuse a table that would replace a file without leave, an input, or another output."""
+
+    def place(name: PathLike) -> str:
+        return "-" if str(name) == "-" else os.path.realpath(os.path.expanduser(name))
+
+    if place(path) in map(place, outputs):
+        name = "standard output" if str(path) == "-" else path
+        raise ParameterError(f"two outputs would both go to {name}; give one another name")
+    if str(path) != "-":
+        check_output(path, overwrite=overwrite, inputs=inputs)
+
+
+class _SlotSink(Sink):
+    inputs: tuple[Port, ...] = (Port("k", np.int32), Port("k_relaxed", np.float32))
+
+    def reset(self) -> None:
+        self._next_slot = 0
+
+    def work(self, k: Array, k_relaxed: Array = _NONE) -> None:
+        start = 0
+        marks = [(t.offset - self.position, t.value) for t in self.input_tags[0] if t.key == "slot"]
+        for stop, number in [*marks, (len(k), None)]:
+            if stop > start:
+                self.add(self._next_slot, k[start:stop], k_relaxed[start:stop])
+            self._next_slot = self._next_slot + stop - start if number is None else number
+            start = stop
+
+    def add(self, first_slot: int, k: Array, k_relaxed: Array) -> None:
+        """Take a run of consecutive slots."""
+        raise NotImplementedError
+
+
+@inline
+def _put_number(text: Array, at: int, number: int, least_digits: int) -> int:
+    if number < 0:
+        text[at], at, number = _MINUS, at + 1, -number
+    rest, digits = np.uint64(number), 1
+    while digits < least_digits or (digits < 19 and number >= 10**digits):
+        digits += 1
+    for place in range(digits - 1, -1, -1):
+        text[at + place] = _ZERO + rest % np.uint64(10)
+        rest //= np.uint64(10)
+    return at + digits
+
+
+@kernel
+def _format_rows(first_slot: int, k: Array, k_relaxed: Array, text: Array) -> int:
+    """Write the rows as Python's "d" and ".6f" formats would, but compiled."""
+    at = 0
+    for row in range(len(k)):
+        at = _put_number(text, at, first_slot + row, 1)
+        text[at] = _COMMA
+        at = _put_number(text, at + 1, np.int64(k[row]), 1)
+        if len(k_relaxed):
+            text[at], at = _COMMA, at + 1
+            value = np.float64(k_relaxed[row])
+            if math.isnan(value):
+                for letter in _NAN:
+                    text[at], at = letter, at + 1
+            else:
+                if math.copysign(1, value) < 0:
+                    text[at], at = _MINUS, at + 1
+                whole, part = divmod(round(abs(value) * 10**_DECIMALS), 10**_DECIMALS)
+                at = _put_number(text, at, whole, 1)
+                text[at] = _POINT
+                at = _put_number(text, at + 1, part, _DECIMALS)
+        text[at], at = _NEWLINE, at + 1
+    return at
+
+
+class CsvSink(_SlotSink):
+    """Writes `slot` and one or two more columns. The file is made when the first row comes."""
+
+    _file: BinaryIO | None = None
+
+    def __init__(self, path: PathLike, *columns: str) -> None:
+        self._target = None if str(path) == "-" else Path(path).expanduser()
+        self._header = ",".join(["slot", *columns]).encode() + b"\n"
+        self.inputs = _SlotSink.inputs[: len(columns)]
+
+    def add(self, first_slot: int, k: Array, k_relaxed: Array) -> None:
+        with self._explained():
+            if self._file is None:
+                self._file = self._target.open("wb") if self._target else sys.stdout.buffer
+                self._file.write(self._header)
+            for start in range(0, len(k), _ROWS_AT_ONCE):
+                rows = slice(start, start + _ROWS_AT_ONCE)
+                self._file.write(_rows(first_slot + start, k[rows], k_relaxed[rows]))
+            # Whoever follows a live stream's file sees each K at once.
+            self._file.flush()
+
+    def close(self) -> None:
+        file, self._file = self._file, None
+        if file is not None and self._target is not None:
+            with self._explained():
+                file.close()
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            where = self._target or "standard output"
+            raise CaptureError(
+                f"cannot write {where}: {error.strerror}; write elsewhere"
+            ) from error
+
+
+def _rows(first_slot: int, k: Array, k_relaxed: Array) -> bytes:
+    if np.any(abs(k_relaxed) >= _LARGEST):
+        rows = enumerate(zip(k.tolist(), k_relaxed.tolist(), strict=True), first_slot)
+        return "".join(f"{slot},{a},{b:.{_DECIMALS}f}\n" for slot, (a, b) in rows).encode()
+    text = np.empty(len(k) * _LONGEST_ROW, np.uint8)
+    return text[: _format_rows(first_slot, k, k_relaxed, text)].tobytes()
+
+
+class ArraySink(_SlotSink):
+    """Keeps every row."""
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        super().reset()
+        self._runs = [(np.empty(0, np.int64), np.empty(0, np.int32), _NONE)]
+
+    def add(self, first_slot: int, k: Array, k_relaxed: Array) -> None:
+        self._runs.append((first_slot + np.arange(len(k)), k.copy(), k_relaxed.copy()))
+
+    def columns(self) -> list[Array]:
+        return [np.concatenate(parts) for parts in zip(*self._runs, strict=True)]
+
+
+class Timeline(_SlotSink):
+    """K over time in bounded memory: neighbouring columns merge when there are too many.
+
+    Attributes:
+        first_slot: where the first column begins.
+        span: the slots that each column stands for.
+    """
+
+    inputs = _SlotSink.inputs[:1]
+    _COLUMNS = 1024
+    # A column's count, sum, least and most.
+    _EMPTY = (0, 0, np.iinfo(np.int64).max, -1)
+
+    def reset(self) -> None:
+        super().reset()
+        self.first_slot, self.span = 0, 1
+        self._origin = self._length = 0
+        self._table = np.tile(self._EMPTY, (self._COLUMNS, 1))
+
+    def add(self, first_slot: int, k: Array, k_relaxed: Array) -> None:
+        if not self._length:
+            self.first_slot = self._origin = first_slot
+        # Time runs on when the numbers start again.
+        self._origin = min(self._origin, first_slot - self._length)
+        start = first_slot - self._origin
+        self._length = start + len(k)
+        while self._length > self.span * self._COLUMNS:
+            a, b = self._table[0::2], self._table[1::2]
+            merged = np.column_stack(
+                [(a + b)[:, :2], np.minimum(a, b)[:, 2], np.maximum(a, b)[:, 3]]
+            )
+            self._table = np.vstack([merged, np.tile(self._EMPTY, (len(merged), 1))])
+            self.span *= 2
+        _add_to_columns(k, start, self.span, self._table)
+
+    def columns(self) -> tuple[Array, Array, Array, Array, Array]:
+        """Return the columns' edges; the mean, least and most K; and the share of slots with none."""
+        edges = np.append(np.arange(0, self._length, self.span), self._length)
+        table = self._table[: len(edges) - 1]
+        count, total, least, most = np.where(table[:, :1] > 0, table, np.nan).T
+        return self.first_slot + edges, total / count, least, most, 1 - table[:, 0] / np.diff(edges)
+
+
+@kernel
+def _add_to_columns(k: Array, start: int, span: int, table: Array) -> None:
+    for column in range(start // span, (start + len(k) - 1) // span + 1):
+        part = k[max(column * span - start, 0) : (column + 1) * span - start]
+        count, total, least, most = table[column]
+        for i in range(len(part)):
+            valid = part[i] >= 0
+            count += valid
+            total += max(part[i], 0)
+            least = min(least, part[i] if valid else least)
+            most = max(most, part[i])
+        table[column, 0], table[column, 1], table[column, 2], table[column, 3] = (
+            count,
+            total,
+            least,
+            most,
+        )
