@@ -1,0 +1,58 @@
+"""The flags that say how to read a capture. Their names are `FileSource`'s arguments."""
+
+import re
+from collections.abc import Callable
+from decimal import Decimal, InvalidOperation
+from typing import Any, TypeVar
+
+import click
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+class Quantity(click.ParamType):
+    """A number as SDR tools take it: 2400000, 2.4e6, 2.4M or 2.4MHz."""
+
+    name = "number"
+
+    def __init__(self, whole: bool = False) -> None:
+        self.whole = whole
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> float:
+        match = re.fullmatch(r"([-+\d._e]+) ?([kmg]?)(hz|sps|s/s)?", str(value).strip().lower())
+        try:
+            number = Decimal(match[1]).scaleb(3 * " kmg".index(match[2] or " ")) if match else None
+        except (InvalidOperation, ArithmeticError):
+            number = None
+        if number is None or number.adjusted() > 18:
+            self.fail(f"{value!r} is not a number such as 2400000, 2.4e6 or 2.4M", param, ctx)
+        if self.whole and (number < 0 or number != int(number)):
+            self.fail(f"{value!r} is not a whole number of 0 or more", param, ctx)
+        return int(number) if self.whole else float(number)
+
+
+_OPTIONS = (
+    click.option(
+        "--format",
+        metavar="TYPE",
+        help="How the samples are stored, such as cu8, cs8, sc16 or cf32, if the file does not say.",
+    ),
+    click.option("--sample-rate", type=Quantity(), metavar="HZ", help="Overrules the file's rate."),
+    click.option(
+        "--center-frequency", type=Quantity(), metavar="HZ", help="Overrules the file's frequency."
+    ),
+    click.option("--start", type=Quantity(True), default=0, metavar="N", help="Skip N samples."),
+    click.option(
+        "--samples", "length", type=Quantity(True), metavar="N", help="Read N samples at most."
+    ),
+    click.option(
+        "--channel", type=click.IntRange(0), metavar="N", help="Read this channel, counted from 0."
+    ),
+    click.option("--swap-iq", is_flag=True, help="Exchange I and Q, which mirrors the spectrum."),
+)
+
+
+def capture_options(command: Command) -> Command:
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
