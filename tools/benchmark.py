@@ -76,7 +76,7 @@ def format_record(record: Record) -> str:
 
 
 def _format_contender(record: Record, unit: str) -> str:
-    row = f"    {record['name']:<36}"
+    row = f"    {record['name']:<38}"
     if "skipped" in record:
         return f"{row}skipped: {record['skipped']}"
     spread = f"({min(record['rates']) / 1e6:.4g} to {max(record['rates']) / 1e6:.4g})"

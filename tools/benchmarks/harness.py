@@ -32,6 +32,7 @@ import statistics
 import subprocess
 import tempfile
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
@@ -134,6 +135,17 @@ def seconds(work: Callable[[], Any]) -> float:
     start = time.perf_counter()
     work()
     return time.perf_counter() - start
+
+
+def in_batches(outputs: Callable[[int], Iterator[np.ndarray]]) -> Callable[[int, bool], Run]:
+    """Return a `run` for work that `outputs(items)` yields batch by batch."""
+
+    def run(items: int, checking: bool) -> Run:
+        kept: deque[np.ndarray] = deque(maxlen=None if checking else 0)
+        elapsed = seconds(lambda: kept.extend(outputs(items)))
+        return Run(elapsed, np.concatenate(kept) if checking else None)
+
+    return run
 
 
 def close(tolerance: float) -> Callable[[Any, Any], bool]:
