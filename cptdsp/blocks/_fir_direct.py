@@ -69,6 +69,7 @@ def _sweep(offsets: Array, weights: Array, in_fours: int, x: Array, y: Array, i:
         s5 = _add_four(s5, w0, w1, w2, w3, x, at + 5 * LANES)
         s6 = _add_four(s6, w0, w1, w2, w3, x, at + 6 * LANES)
         s7 = _add_four(s7, w0, w1, w2, w3, x, at + 7 * LANES)
+    # The max tells LLVM that no index is negative.
     for k in range(max(in_fours, 0), len(offsets)):
         at, w = i + offsets[k], spread(weights[k])
         s0 = fma(w, load(x, at), s0)
@@ -173,10 +174,13 @@ def filter_polyphase(
     x: Array,
     y: Array,
 ) -> None:
-    """Filter with a change of rate or complex taps; at least `reach` steps of history lead x."""
+    """Filter with any taps and change of rate; at least `reach` steps of history lead x."""
     up = len(phases)
     steps = len(y) // up
     x = x[len(x) - (reach + steps) * down :]
+    if rows == up == 1:
+        filter_plain(position, offsets, weights, phases[0, 2], x, y)
+        return
     dealt = np.empty((rows, reach + tile), x.dtype)
     floats = dealt.reshape(-1).view(np.float32)
     sums = np.empty(tile, x.dtype)

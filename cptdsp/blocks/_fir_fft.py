@@ -53,11 +53,11 @@ def split_tail(taps: Array) -> Tail:
 def _remember(work: Array, spectra: Array) -> None:
     """Append the new spectra to `spectra`, [point and part, block], and drop the oldest."""
     rows, columns = spectra.shape
+    # One shift serves all rows: what it drags in from the next row is then overwritten.
+    for vector in range(spectra.size // LANES - 1):
+        store(spectra, vector * LANES, load(spectra, (vector + 1) * LANES))
     for row in range(rows):
-        newest = (row + 1) * columns - LANES
-        for at in range(row * columns, newest, LANES):
-            store(spectra, at, load(spectra, at + LANES))
-        store(spectra, newest, load(work, row * LANES))
+        store(spectra, (row + 1) * columns - LANES, load(work, row * LANES))
 
 
 @inline

@@ -66,11 +66,12 @@ def transpose(
     """Copy a square of LANES rows, `stride` apart, so that its columns become rows."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        def row(array_type: Any, array: Any, first: Any, step: Any, number: int) -> Any:
+        def row(array_type: Any, square: Any, number: int) -> Any:
+            array, first, step = square
             index = builder.add(first, builder.mul(step, step.type(number)))
             return _address(context, builder, array_type, array, index)
 
-        rows = [builder.load(row(source, *args[:3], i), align=4) for i in range(LANES)]
+        rows = [builder.load(row(source, args[:3], i), align=4) for i in range(LANES)]
         # Each round swaps one bit of the row number with the same bit of the column number.
         for bit in (1, 2, 4):
             low = [(j ^ bit) + LANES if j & bit else j for j in range(LANES)]
@@ -80,7 +81,7 @@ def transpose(
                 for i in range(LANES)
             ]
         for i in range(LANES):
-            builder.store(rows[i], row(target, *args[3:], i), align=4)
+            builder.store(rows[i], row(target, args[3:], i), align=4)
 
     signature = types.void(source, types.intp, types.intp, target, types.intp, types.intp)
     return (signature, generate) if _is_floats(source) and _is_floats(target) else None

@@ -80,10 +80,12 @@ def forward(work: Array, twiddles: Array) -> None:
                 odd_sum, odd_difference = _butterfly(_get(work, b), _get(work, d))
                 x0, x2 = _butterfly(even_sum, odd_sum)
                 x3, x1 = _butterfly_j(even_difference, odd_difference)
+                if k:
+                    x1, x2, x3 = _times(x1, w1), _times(x2, w2), _times(x3, w3)
                 _put(work, a, x0)
-                _put(work, b, _times(x2, w2))
-                _put(work, c, _times(x1, w1))
-                _put(work, d, _times(x3, w3))
+                _put(work, b, x2)
+                _put(work, c, x1)
+                _put(work, d, x3)
         size, groups = quarter, 4 * groups
     if size == 2:
         _radix_2(work, len(twiddles))
@@ -106,8 +108,10 @@ def inverse(work: Array, twiddles: Array) -> None:
             for group in range(groups):
                 a = group * size + k
                 b, c, d = a + quarter, a + 2 * quarter, a + 3 * quarter
-                even_sum, even_difference = _butterfly(_get(work, a), _times(_get(work, b), w2))
-                x1, x3 = _times(_get(work, c), w1), _times(_get(work, d), w3)
+                x0, x2, x1, x3 = _get(work, a), _get(work, b), _get(work, c), _get(work, d)
+                if k:
+                    x1, x2, x3 = _times(x1, w1), _times(x2, w2), _times(x3, w3)
+                even_sum, even_difference = _butterfly(x0, x2)
                 odd_sum, odd_difference = _butterfly(x1, x3)
                 y0, y2 = _butterfly(even_sum, odd_sum)
                 y1, y3 = _butterfly_j(even_difference, odd_difference)

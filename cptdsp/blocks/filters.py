@@ -18,7 +18,7 @@ from ._streams import floats_per_sample, resampled, sample_type
 MOST_TAPS = 2**20
 MOST_RATE_CHANGE = 2**12
 # Real multiplications per output, above which the FFT is faster than the direct form.
-_MOST_DIRECT_COST = 300
+_MOST_DIRECT_COST = 256
 
 
 class FIRFilter(KernelBlock):

@@ -20,6 +20,19 @@ _TURN = 2**64
 _RUN = 256
 
 
+class _Frequency(Parameter[float]):
+    """Refuses a frequency beyond the block's sample rate, which is mostly a forgotten rate."""
+
+    def __set__(self, block: Any, value: float) -> None:
+        name = f"{type(block).__name__} frequency"
+        if abs(self.check(name, value)) > block._sample_rate:
+            raise ParameterError(
+                f"{name} of {float(value):g} Hz is beyond the sample rate of "
+                f"{block._sample_rate:g} Hz; give the stream's true rate as sample_rate"
+            )
+        super().__set__(block, value)
+
+
 class FrequencyShift(Block):
     """Move a signal up in frequency, or down if `frequency` is negative.
 
@@ -27,7 +40,8 @@ class FrequencyShift(Block):
 
     The phase is counted in 64-bit fractions of a turn, so rounding does not build up in a long
     run. `frequency` may be changed during a run, and the phase carries on with no jump.
-    `rx_freq` tags are corrected to the radio frequency that now lies at 0 Hz.
+    `rx_freq` tags are corrected to the radio frequency that now lies at 0 Hz, and a change of
+    `frequency` adds a new one.
 
     Ports: `in` and `out`, complex64, one to one.
 
@@ -41,21 +55,13 @@ class FrequencyShift(Block):
     """
 
     moves_own_tags = True
-    frequency = Parameter(float, "Hz")
+    frequency = _Frequency(float, "Hz")
 
     def __init__(self, frequency: float, *, sample_rate: float = 1.0, phase_deg: float = 0) -> None:
-        self._sample_rate = real("FrequencyShift sample_rate", sample_rate, above=0)
-        self._first_phase = _fixed_point(real("FrequencyShift phase_deg", phase_deg) / 360)
+        name = type(self).__name__
+        self._sample_rate = real(f"{name} sample_rate", sample_rate, above=0)
+        self._first_phase = _fixed_point(real(f"{name} phase_deg", phase_deg) / 360)
         self.frequency = frequency
-        self._cycles_per_sample()
-
-    def _cycles_per_sample(self) -> float:
-        if abs(self.frequency) > self._sample_rate:
-            raise ParameterError(
-                f"FrequencyShift frequency of {self.frequency:g} Hz is beyond the sample rate of "
-                f"{self._sample_rate:g} Hz; give the stream's true rate as sample_rate"
-            )
-        return self.frequency / self._sample_rate
 
     def reset(self) -> None:
         self._tuned: float | None = None
@@ -64,7 +70,7 @@ class FrequencyShift(Block):
         self._stream = {"rx_rate": self._sample_rate}
 
     def work(self, x: Array) -> Array:
-        cycles = self._cycles_per_sample()
+        cycles = self.frequency / self._sample_rate
         if cycles != self._tuned:
             self._tune(cycles)
         self._move_tags(cycles)
@@ -75,7 +81,7 @@ class FrequencyShift(Block):
         return y
 
     def flush(self) -> None:
-        self._move_tags(self._cycles_per_sample())
+        self._move_tags(self.frequency / self._sample_rate)
 
     def _tune(self, cycles: float) -> None:
         self._phase = (self._phase + (self.position - self._since) * self._step) % _TURN

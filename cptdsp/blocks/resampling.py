@@ -18,6 +18,8 @@ from ._streams import floats_per_sample, resampled, sample_type
 _CROSSINGS = 16
 _WINDOW = ("kaiser", 8.0)
 _PHASES = 128
+# In one call, so that a large ratio does not swell a chunk.
+_MOST_OUTPUTS = 2**17
 
 
 class Resampler(Block):
@@ -56,6 +58,7 @@ class Resampler(Block):
         self._dtype = sample_type("Resampler", dtype)
         self.inputs = (Port("in", self._dtype),)
         self.outputs = (Port("out", self._dtype, items=None),)
+        self.max_chunk = math.ceil(_MOST_OUTPUTS / ratio) if ratio > 1 else None
         self._table = _tap_table(min(ratio, 1), floats_per_sample(self._dtype))
 
     @property

@@ -8,6 +8,8 @@ from scipy import signal
 
 from cptdsp import CptdspWarning, Flowgraph, ParameterError, Tag, blocks
 from cptdsp.blocks import DCBlocker, FIRFilter
+from cptdsp.runtime.calls import kernel_arguments
+from cptdsp.runtime.ports import read_only
 from cptdsp.testing import run_block
 from tests.blocks.signals import assert_close, in_pieces, noise
 
@@ -23,7 +25,7 @@ def upfirdn(taps, x, up, down):
 
 
 @pytest.mark.parametrize(("stream", "tap_type"), KINDS)
-@pytest.mark.parametrize("length", [1, 2, 15, 16, 64, 76, 151, 256, 301, 1000, 5000])
+@pytest.mark.parametrize("length", [1, 2, 15, 16, 64, 65, 129, 256, 257, 1000, 5000])
 def test_fir_matches_lfilter(stream, tap_type, length):
     taps, x = noise(length, tap_type, seed=1), noise(12_000, stream)
     y = FIRFilter(taps, dtype=stream)(x)
@@ -69,6 +71,15 @@ def test_a_bad_sample_spoils_only_the_outputs_whose_taps_touch_it(stream, tap_ty
     spoilt = ~np.isfinite(y)
     assert np.flatnonzero(spoilt).tolist() == list(range(1000, 1000 + length))
     assert_close(y[~spoilt], expected[~spoilt])
+
+
+@given(st.sampled_from(KINDS), st.integers(1, 600), st.integers(1, 3), st.integers(0, 700))
+def test_the_kernels_write_only_their_own_outputs(kind, length, up, steps):
+    # Their vector stores test no bounds.
+    fir = FIRFilter(noise(length, kind[1]), interpolation=up, dtype=kind[0])
+    x, y = noise(fir.inputs[0].history + steps, kind[0]), np.full(up * steps + 200, 7, kind[0])
+    fir.kernel(length, *kernel_arguments(fir), read_only(x), y[100:-100])
+    assert (y[:100] == 7).all() and (y[-100:] == 7).all()
 
 
 def test_a_large_change_of_rate():

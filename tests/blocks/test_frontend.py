@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from cptdsp import ParameterError, Tag
-from cptdsp.blocks import FrequencyShift, Quantizer
+from cptdsp import Flowgraph, ParameterError, Tag
+from cptdsp.blocks import FrequencyShift, Quantizer, VectorSink, VectorSource
 from cptdsp.testing import run_block
 from tests.blocks.signals import assert_close, noise
 
@@ -33,6 +33,26 @@ def test_the_center_frequency_tag_is_corrected(options):
 def test_hertz_without_a_sample_rate_are_refused():
     with pytest.raises(ParameterError, match="give the stream's true rate as sample_rate"):
         FrequencyShift(25e3)
+
+
+def test_a_refused_frequency_leaves_the_old_one():
+    shift = FrequencyShift(100, sample_rate=1e3)
+    with pytest.raises(ParameterError, match="beyond the sample rate"):
+        shift.frequency = -2e3
+    assert shift.frequency == 100
+
+
+def test_retuning_in_a_run_tags_the_new_center_frequency():
+    class Retuned(FrequencyShift):
+        def work(self, x):
+            self.frequency = 10 if self.position < 8 else -30
+            return super().work(x)
+
+    graph, sink = Flowgraph(), VectorSink()
+    source = VectorSource(noise(16), tags=[Tag(0, "rx_freq", 5e3)])
+    graph.connect(source, Retuned(0, sample_rate=100), sink)
+    graph.run(chunk=1)
+    assert sink.tags == [Tag(0, "rx_freq", 4990), Tag(8, "rx_freq", 5030)]
 
 
 @pytest.mark.parametrize("bits", [1, 2, 8])
