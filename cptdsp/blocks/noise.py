@@ -1,6 +1,5 @@
 """Complex white Gaussian noise."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -10,20 +9,17 @@ from ..runtime.jit import kernel
 from ..runtime.parameters import Parameter
 from ..runtime.ports import Array
 from ..runtime.random import fill_gaussian
-from ..runtime.simd import fma, load, store
-
-_LANES = 16
 
 
 class _Noise(KernelBlock, Random):
-    power = Parameter(float, at_least=0)
+    power = Parameter(float, at_least=0, at_most=1e36)
 
     def __init__(self, power: float = 1.0, *, seed: int | None = None) -> None:
         self.power = power
         self.seed = seed
 
     def arguments(self) -> tuple[Any, ...]:
-        return self.key, np.float32(math.sqrt(self.power))
+        return self.key, np.float32(self.power)
 
 
 class NoiseSource(_Noise):
@@ -41,10 +37,8 @@ class NoiseSource(_Noise):
     inputs = ()
 
     @kernel
-    def kernel(position: int, key: np.uint64, amplitude: float, out: Array) -> None:
-        fill_gaussian(key, position, out)
-        for n in range(0, len(out), _LANES):
-            store(out, n, load(out, n, _LANES) * amplitude)
+    def kernel(position: int, key: np.uint64, power: float, out: Array) -> None:
+        fill_gaussian(key, position, out, power)
 
 
 class AWGN(_Noise):
@@ -60,7 +54,5 @@ class AWGN(_Noise):
     """
 
     @kernel
-    def kernel(position: int, key: np.uint64, amplitude: float, x: Array, out: Array) -> None:
-        fill_gaussian(key, position, out)
-        for n in range(0, len(out), _LANES):
-            store(out, n, fma(load(out, n, _LANES), amplitude, load(x, n, _LANES)))
+    def kernel(position: int, key: np.uint64, power: float, x: Array, out: Array) -> None:
+        fill_gaussian(key, position, out, power, x)

@@ -1,4 +1,4 @@
-"""The `cptdsp` command: finds the subcommand, and turns whatever goes wrong into a short message."""
+"""The `cptdsp` command: finds the subcommand, and turns each failure into a short message."""
 
 import contextlib
 import logging

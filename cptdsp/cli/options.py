@@ -1,5 +1,6 @@
 """Flags that several commands share."""
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable
@@ -23,20 +24,23 @@ class _Count(click.ParamType):  # type: ignore[type-arg]
     name = "integer"
 
     def convert(self, value: Any, param: Any, ctx: Any) -> int:
-        try:
+        with contextlib.suppress(InvalidOperation):
             number = Decimal(value)
             if number.is_finite() and number.adjusted() < 40 and number == int(number):
                 return int(number)
-        except InvalidOperation:
-            pass
-        self.fail(f"{value!r} is not a whole number; write it as 4000000 or 4e6", param, ctx)
+        raise click.BadParameter(f"{value!r} is not a whole number, such as 4000000 or 4e6")
 
 
 COUNT = _Count()
 
 _TYPES: dict[type, Any] = {int: COUNT, float: float}
 _FLAGS = {"path_gains_db": "--path-gains"}
-_METAVARS = {"pilot": "ones|zadoff-chu|FILE", "path_gains_db": "FILE", "scheme": "NAME"}
+_METAVARS = {
+    "pilot": "ones|zadoff-chu|FILE",
+    "path_gains_db": "FILE",
+    "scheme": "NAME",
+    "prior": "binomial|poisson|FILE",
+}
 
 
 @dataclass(frozen=True)

@@ -1,21 +1,25 @@
 """Loops over bursts: the runs of pilot symbols that lie back to back in a stream.
 
-A burst is only a few symbols long, so each is handled as one vector or a few. A vector may reach
-past its burst's end; the next burst then overwrites the excess.
+A kernel learns a burst's length from an argument made by `burst_of`. For a short burst that is
+a constant to the compiler, and the burst is one vector. A long one is taken in parts; the last
+may reach past the burst's end, and the next burst then overwrites the excess.
 """
 
 from typing import Any
 
 import numpy as np
+from numba import types
+from numba.extending import overload
 
-from ..runtime.jit import kernel
+from ..runtime import simd
+from ..runtime.jit import inline
 from ..runtime.parameters import whole
 from ..runtime.ports import Array
-from ..runtime.simd import load, store
 from .scenario import MAX_SYMBOLS
 
-LANES = 4
 _MOST_UNROLLED = 8
+LANES = 4
+_PART = (0,) * LANES
 
 
 def check_symbols(symbols: int) -> int:
@@ -32,12 +36,42 @@ def burst_of(symbols: int) -> Any:
     return unrolled(np.zeros(symbols, np.uint8))
 
 
-@kernel
+def lanes(burst: Any) -> Any:
+    """Return a tuple as long as one part of a burst. Like the next two, it is for kernels."""
+
+
+def load_part(x: Array, index: int, burst: Any) -> Any:
+    """Return the part of a burst that begins at `x[index]`, as a vector."""
+
+
+def store_part(x: Array, index: int, burst: Any, part: Any) -> None:
+    """Write the part of a burst that begins at `x[index]`."""
+
+
+@overload(lanes, inline="always")
+def _lanes(burst):  # type: ignore[no-untyped-def]
+    return (lambda burst: burst) if isinstance(burst, types.BaseTuple) else lambda burst: _PART
+
+
+@overload(load_part, jit_options={"forceinline": True})
+def _load_part(x, index, burst):  # type: ignore[no-untyped-def]
+    load = simd.load_exactly if isinstance(burst, types.BaseTuple) else simd.load
+    return lambda x, index, burst: load(x, index, lanes(burst))
+
+
+@overload(store_part, jit_options={"forceinline": True})
+def _store_part(x, index, burst, part):  # type: ignore[no-untyped-def]
+    if isinstance(burst, types.BaseTuple):
+        return lambda x, index, burst, part: simd.store_exactly(x, index, burst, part)
+    return lambda x, index, burst, part: simd.store(x, index, part)
+
+
+@inline
 def scale_bursts(burst: Any, gains: Array, x: Array, out: Array) -> None:
     """Multiply each burst by its own real or complex gain."""
     symbols = len(burst)
     for index in range(len(gains)):
         gain = gains[index]
-        for part in range(0, symbols, LANES):
-            n = index * symbols + part
-            store(out, n, load(x, n, LANES) * gain)
+        for n in range(0, symbols, len(lanes(burst))):
+            start = index * symbols + n
+            store_part(out, start, burst, load_part(x, start, burst) * gain)

@@ -1,6 +1,5 @@
 """The radio channel. Both directions take the same h, which makes it reciprocal."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,8 @@ from ..runtime.block import KernelBlock, Random
 from ..runtime.jit import kernel
 from ..runtime.ports import Array, Port
 from ..runtime.random import fill_gaussian
-from ..runtime.simd import load, spread, store
-from .bursts import LANES, burst_of, check_symbols
+from ..runtime.simd import fma, spread
+from .bursts import burst_of, check_symbols, lanes, load_part, store_part
 
 
 class RayleighFading(KernelBlock, Random):
@@ -33,10 +32,7 @@ class RayleighFading(KernelBlock, Random):
 
     @kernel
     def kernel(position: int, key: np.uint64, path_gain: Array, h: Array) -> None:
-        fill_gaussian(key, position, h)
-        for n in range(len(h)):
-            amplitude = math.sqrt(path_gain[n])
-            h[n] = complex(h[n].real * amplitude, h[n].imag * amplitude)
+        fill_gaussian(key, position, h, path_gain)
 
 
 class DownlinkChannel(KernelBlock):
@@ -62,9 +58,9 @@ class DownlinkChannel(KernelBlock):
         symbols, first = len(burst), 0
         for slot in range(len(count)):
             for device in range(first, first + count[slot]):
-                for part in range(0, symbols, LANES):
-                    sent = load(x, slot * symbols + part, LANES)
-                    store(z, device * symbols + part, sent * h[np.uint64(device)])
+                for n in range(0, symbols, len(lanes(burst))):
+                    sent = load_part(x, slot * symbols + n, burst)
+                    store_part(z, device * symbols + n, burst, sent * h[np.uint64(device)])
             first += count[slot]
 
 
@@ -91,9 +87,12 @@ class UplinkChannel(KernelBlock):
     def kernel(position: Any, burst: Any, x: Array, count: Array, h: Array, y: Array) -> None:
         symbols, first = len(burst), 0
         for slot in range(len(count)):
-            for part in range(0, symbols, LANES):
-                total = spread(np.complex64(0), LANES)
+            for n in range(0, symbols, len(lanes(burst))):
+                # Σ h x = Σ (Re h) x + j Σ (Im h) x, which keeps the inner loop to two steps.
+                by_real = by_imaginary = spread(np.complex64(0), lanes(burst))
                 for device in range(first, first + count[slot]):
-                    total += load(x, device * symbols + part, LANES) * h[np.uint64(device)]
-                store(y, slot * symbols + part, total)
+                    sent, gain = load_part(x, device * symbols + n, burst), h[np.uint64(device)]
+                    by_real = fma(sent, gain.real, by_real)
+                    by_imaginary = fma(sent, gain.imag, by_imaginary)
+                store_part(y, slot * symbols + n, burst, by_real + by_imaginary * 1j)
             first += count[slot]

@@ -85,7 +85,8 @@ class PathGain(KernelBlock):
 
     def __init__(self, path_gains: ArrayLike) -> None:
         self._gains = np.array(path_gains, np.float32)
-        if self._gains.ndim != 1 or not (np.isfinite(self._gains) & (self._gains > 0)).all():
+        usable = np.isfinite(self._gains) & (self._gains > 0)
+        if self._gains.ndim != 1 or not (len(self._gains) and usable.all()):
             raise ParameterError("path gains must be a list of positive, finite ratios (not dB)")
 
     def arguments(self) -> tuple[Any, ...]:
@@ -93,7 +94,10 @@ class PathGain(KernelBlock):
 
     @kernel
     def kernel(position: int, gains: Array, device: Array, out: Array) -> None:
+        largest = uint32(0)
         for n in range(len(device)):
-            if uint32(device[n]) >= len(gains):
-                raise ParameterError("a device's number is outside the list of path gains")
+            largest = max(largest, uint32(device[n]))
+        if largest >= len(gains):
+            raise ParameterError("a device's number is outside the list of path gains")
+        for n in range(len(device)):
             out[n] = gains[uint32(device[n])]

@@ -51,12 +51,10 @@ class PhasePreRotator(BurstScaler):
         turns = np.empty(len(estimate), np.complex64)
         for n in range(len(estimate)):
             h = estimate[n]
-            size = math.sqrt(h.real * h.real + h.imag * h.imag)
+            power = h.real * h.real + h.imag * h.imag
+            inverse = np.float32(1) / math.sqrt(power)
             # A zero estimate has no phase to undo.
-            real, imaginary = (
-                (np.float32(1), size) if size == 0 else (h.real / size, -h.imag / size)
-            )
-            turns[n] = complex(real, imaginary)
+            turns[n] = complex(h.real * inverse, -h.imag * inverse) if power else np.complex64(1)
         scale_bursts(burst, turns, x, y)
 
 

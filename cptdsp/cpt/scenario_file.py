@@ -13,12 +13,19 @@ from .scenario import PILOT_NAMES, Scenario
 
 VERSION = 1
 
+# The settings that may name a file: the words that they also take, and how to read the file.
+_LISTS: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
+    "pilot": (PILOT_NAMES, {"complex_valued": True}),
+    "path_gains_db": ((), {"heading": "gain"}),
+    "prior": (("binomial", "poisson"), {"heading": "prob"}),
+}
+
 # What word processors and spreadsheets put in place of plain characters.
 _TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0\u202f", '"""\'\'--  ')
 _DECIMAL_COMMA = re.compile(
     r"(?m)^([^#=\n]+=\s*[-+]?(?:0,\d+|\d+,(?!\d{3}\b)\d+))(?=(?:[eE][-+]?\d+)?\s*(?:#|$))"
 )
-_WINDOWS_PATH = re.compile(r'(?mi)^(\s*(?:pilot|path[-_]gains\w*)\s*=\s*)"([^"\'\n]*)"')
+_WINDOWS_PATH = re.compile(r'(?mi)^(\s*(?:pilot|prior|path[-_]gains\w*)\s*=\s*)"([^"\'\n]*)"')
 
 
 def read_settings(path: str | os.PathLike[str], files: list[Path]) -> dict[str, Any]:
@@ -46,22 +53,21 @@ def read_settings(path: str | os.PathLike[str], files: list[Path]) -> dict[str, 
 
 
 def load_list(name: str, value: Any, folder: Path, files: list[Path]) -> Any:
-    """Where a pilot or the path gains are given as a file's name, return the file's numbers."""
-    if not isinstance(value, str) or name not in ("pilot", "path_gains_db"):
+    """Where a list, such as a pilot, is given as a file's name, return the file's numbers."""
+    if not isinstance(value, str) or name not in _LISTS:
         return value
-    if name == "pilot" and value.lower() in PILOT_NAMES:
+    words, reading = _LISTS[name]
+    if value.lower() in words:
         return value.lower()
     path = folder / Path(value).expanduser()
     if not path.exists() and "\\" in value:
         path = folder / value.replace("\\", "/")
-    files.append(path)
-    if name == "path_gains_db":
-        return read_numbers(path, heading="gain")
-    if not path.exists():
+    if words and not path.exists():
         raise ParameterError(
-            f"the pilot {value!r} is neither a file nor a name; {suggestion(value, PILOT_NAMES)}"
+            f"the {name} {value!r} is neither a file nor a name; {suggestion(value, words)}"
         )
-    return read_numbers(path, complex_valued=True)
+    files.append(path)
+    return read_numbers(path, **reading)
 
 
 def _parse(path: str | os.PathLike[str]) -> dict[str, Any]:

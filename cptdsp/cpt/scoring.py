@@ -9,8 +9,8 @@ from ..runtime.block import KernelBlock, Sink
 from ..runtime.errors import ParameterError
 from ..runtime.jit import kernel
 from ..runtime.ports import Array, Port, read_only
-from ..runtime.simd import fma, lane, load, spread, view
-from .bursts import LANES, burst_of, check_symbols
+from ..runtime.simd import fma, lane, spread, view
+from .bursts import burst_of, check_symbols, lanes, load_part
 from .scenario import MAX_DEVICES
 from .score import Score
 
@@ -40,12 +40,12 @@ class EnergyMeter(KernelBlock):
         symbols, first = len(burst), 0
         for slot in range(len(count)):
             total = np.float32(0)
-            for part in range(0, symbols, LANES):
-                squares = view(spread(np.complex64(0), LANES), np.float32)
+            for part in range(0, symbols, len(lanes(burst))):
+                squares = view(spread(np.complex64(0), lanes(burst)), np.float32)
                 for device in range(first, first + count[slot]):
-                    parts = view(load(x, device * symbols + part, LANES), np.float32)
+                    parts = view(load_part(x, device * symbols + part, burst), np.float32)
                     squares = fma(parts, parts, squares)
-                for n in range(min(LANES, symbols - part)):
+                for n in range(min(len(lanes(burst)), symbols - part)):
                     total += lane(squares, 2 * n) + lane(squares, 2 * n + 1)
             energy[slot] = total
             first += count[slot]

@@ -20,7 +20,7 @@ from .ports import Array, Port, Tag, read_only
 from .tags import Span, carry_tags
 
 # The widest stream of a tile. Chosen by measurement: a few of them fit in the level 2 cache.
-TILE_BYTES = 32 << 10
+TILE_BYTES = 64 << 10
 # All streams of one call together. This keeps a call to milliseconds, so a stop is prompt.
 _CALL_BYTES = 64 << 20
 _NO_COUNTS = read_only(np.empty(0, np.int32))

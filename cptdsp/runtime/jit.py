@@ -78,22 +78,29 @@ class _SharedCache(caching.FunctionCache):
             super().save_overload(signature, result)
 
     def _file_name(self, key: Any) -> str:
-        sources = sorted({inspect.getfile(f) for f in _with_callees(self._function, set())})
+        sources = sorted(set(_source_files(self._function, set())))
         identity = repr((key, numba.__version__, [_content_hash(path) for path in sources]))
         digest = hashlib.sha256(identity.encode()).hexdigest()[:24]
         return f"{self._impl.filename_base}.{digest}.nbc"
 
 
-def _with_callees(function: Any, seen: set[Any]) -> Iterator[Any]:
-    """Yield a function and the compiled helpers that it names, however indirectly."""
+def _source_files(function: Any, seen: set[Any]) -> Iterator[str]:
+    """Yield the files of a function and of the helpers that it names, however indirectly."""
     seen.add(function)
-    yield function
-    for name in function.__code__.co_names:
-        callee = function.__globals__.get(name)
+    yield inspect.getfile(function)
+    names = function.__code__.co_names
+    named = [function.__globals__.get(name) for name in names]
+    # A helper may be called as `module.helper`.
+    named += [vars(each).get(name) for each in named if inspect.ismodule(each) for name in names]
+    for each in named:
         # A dispatcher, an intrinsic, or the plain function behind an overload.
-        callee = getattr(callee, "py_func", None) or getattr(callee, "_defn", callee)
-        if inspect.isfunction(callee) and callee not in seen:
-            yield from _with_callees(callee, seen)
+        callee = getattr(each, "py_func", None) or getattr(each, "_defn", each)
+        if inspect.isfunction(callee) and callee not in seen and not _is_library(callee):
+            yield from _source_files(callee, seen)
+
+
+def _is_library(function: Any) -> bool:
+    return str(function.__module__).partition(".")[0] in ("numpy", "numba", "llvmlite")
 
 
 @functools.cache

@@ -9,25 +9,28 @@ import math
 from typing import Any
 
 import numpy as np
+from numba import carray
 from numpy import complex64, float32, float64, int32, uint32, uint64
 
 from . import simd
 from .jit import inline, kernel
 from .ports import Array
-from .simd import fma, load, store, view
+from .simd import fma, load, load_exactly, store, store_exactly, view
 
 _LOW = uint64(0xFFFFFFFF)
 _HALF = uint64(32)
 _MULTIPLIERS = uint64(0xD2511F53), uint64(0xCD9E8D57)
 _KEY_STEPS = uint64(0x9E3779B9), uint64(0xBB67AE85)
+_ONE = float32(1)
 _SQRT_HALF_BITS = int(float32(math.sqrt(0.5)).view(int32))
 
 # Several registers' worth, so that one's multiplications hide the latency of another's.
-_COUNTERS = 16
-_LANES = 32
+_LANES = 16
+_COUNTERS = _LANES // 2
 _RAMP = np.arange(_COUNTERS, dtype=uint64)
 # Items made at a time, so that the bits are still in the level 1 cache when they are used.
-_BATCH = 1024
+_BATCH = 512
+_SCRATCH = _BATCH + _LANES
 
 
 @inline
@@ -41,13 +44,23 @@ def _round(state: Any) -> Any:
 
 
 @inline
-def philox(key: Any, low: Any, high: Any) -> tuple[Any, Any]:
-    """Encipher the 128-bit counter (low, high), of uint64 numbers or vectors, into two halves."""
+def _philox_words(key: Any, low: Any, high: Any) -> Any:
     state = low, low >> _HALF, high, high >> _HALF, key, key >> _HALF
     # Written out, since LLVM does not unroll a loop this long.
     state = _round(_round(_round(_round(_round(state)))))
-    a, b, c, d, _, _ = _round(_round(_round(_round(_round(state)))))
-    return (a & _LOW) | (b << _HALF), (c & _LOW) | (d << _HALF)
+    return _round(_round(_round(_round(_round(state)))))[:4]
+
+
+@inline
+def _pack(low: Any, high: Any) -> Any:
+    return (low & _LOW) | (high << _HALF)
+
+
+@inline
+def philox(key: Any, low: Any, high: Any) -> tuple[Any, Any]:
+    """Encipher the 128-bit counter (low, high), of uint64 numbers or vectors, into two halves."""
+    a, b, c, d = _philox_words(key, low, high)
+    return _pack(a, b), _pack(c, d)
 
 
 @kernel
@@ -58,7 +71,7 @@ def fill_bits(key: uint64, first: int, out: Array) -> None:
         out[0] = philox(key, uint64(first >> 1), uint64(0))[1]
     counters = load(_RAMP, 0, _COUNTERS) + ((first + skew) >> 1)
     zeros = simd.spread(uint64(0), _COUNTERS)
-    for index in range(skew, len(out), 2 * _COUNTERS):
+    for index in range(skew, len(out), _LANES):
         low, high = philox(key, counters, zeros)
         store(out, index, simd.interleave(low, high))
         counters += _COUNTERS
@@ -77,8 +90,8 @@ def fill_uniform(key: uint64, first: int, out: Array) -> None:
 
 @inline
 def _minus_log(bits: Any) -> Any:
-    """Return −ln u, where u = (bits + ½) / 2³¹ and bits has 31 bits."""
-    scaled = view(simd.to_float(bits) + 0.5, int32)
+    """Return −ln u, where u = (the top 31 bits + ½) / 2³¹."""
+    scaled = view(simd.to_float(view(view(bits, uint32) >> 1, int32)) + 0.5, int32)
     # Split u into m·2^e with m near 1; then ln m = 2 artanh s, a short series in s.
     exponent = (scaled - _SQRT_HALF_BITS) >> 23
     m = view(scaled - (exponent << 23), float32)
@@ -89,36 +102,51 @@ def _minus_log(bits: Any) -> Any:
 
 
 @inline
-def _cosine_sine(x: Any) -> tuple[Any, Any]:
-    """Taylor series, as exact as float32 for |x| ≤ π/4."""
+def _on_circle(bits: Any, radius: Any) -> Any:
+    """Return complex numbers of this radius, at angles that are uniform if the bits are."""
+    # The top 30 bits cover a quarter of the circle, where Taylor's series are as exact as float32.
+    x = simd.to_float(bits & -4 | 2) * (math.pi / 2**33)
     x2 = x * x
     cosine = fma(fma(fma(fma(x2, 1 / 40320, -1 / 720), x2, 1 / 24), x2, -1 / 2), x2, 1)
-    sine = fma(fma(fma(fma(x2, 1 / 362880, -1 / 5040), x2, 1 / 120), x2, -1 / 6), x2, 1)
-    return cosine, sine * x
-
-
-@inline
-def _box_muller(bits: Any) -> Any:
-    """Turn uint64 lanes into CN(0, 1): an exponential power and a uniform angle."""
-    power_bits, angle_bits = simd.deinterleave(view(bits, int32))
-    radius = simd.sqrt(_minus_log(view(view(power_bits, uint32) >> 1, int32)))
-    # A quarter of the circle; a mirror and a half turn, each by one spare bit, give the rest.
-    x, y = _cosine_sine(simd.to_float(angle_bits | 1) * (math.pi / 2**33))
-    mirror = angle_bits << 31
-    x, y = simd.where_negative(mirror, y, x), simd.where_negative(mirror, x, y)
-    radius = view(view(radius, int32) ^ (power_bits << 31), float32)
-    return view(simd.interleave(radius * x, radius * y), complex64)
+    sine = fma(fma(fma(fma(x2, 1 / 362880, -1 / 5040), x2, 1 / 120), x2, -1 / 6), x2, 1) * x
+    # A half turn and a mirror, each by one of the other bits, give the rest.
+    radius = view(view(radius, int32) ^ (bits << 31), float32)
+    mirror = bits << 30
+    real = radius * simd.where_negative(mirror, sine, cosine)
+    imaginary = radius * simd.where_negative(mirror, cosine, sine)
+    return view(simd.interleave(real, imaginary), complex64)
 
 
 @kernel
-def fill_gaussian(key: uint64, first: int, out: Array) -> None:
-    """Fill a complex64 array with items `first` onwards of a CN(0, 1) stream.
+def fill_gaussian(key: uint64, first: int, out: Array, power: Any = _ONE, mean: Any = None) -> None:
+    """Fill a complex64 array with items `first` onwards of a stream of CN(mean, power).
 
-    The power comes from 31 bits, so each part reaches 6.6 standard deviations.
+    This is Box and Muller's method: an exponential |w|² and a uniform angle, each from half of an
+    item's bits. A part reaches 6.6 standard deviations. Three short loops take turns on a batch,
+    as the processor overlaps their iterations better than it would those of one long loop.
+
+    Args:
+        power: a float32, or an array with one for each item.
+        mean: an array with one complex64 for each item, or None for zeros.
     """
+    sizes = carray(simd.stack_memory(_SCRATCH, int32), _SCRATCH)
+    angles = carray(simd.stack_memory(_SCRATCH, int32), _SCRATCH)
+    zeros = simd.spread(uint64(0), _COUNTERS)
+    skew = first & 1
     for start in range(0, len(out), _BATCH):
-        batch = out[start : start + _BATCH]
-        bits = batch.view(uint64)
-        fill_bits(key, first + start, bits)
-        for index in range(0, len(batch), _LANES):
-            store(batch, index, _box_muller(load(bits, index, _LANES)))
+        length = min(_BATCH, len(out) - start)
+        counters = load(_RAMP, 0, _COUNTERS) + ((first + start) >> 1)
+        for n in range(0, skew + length, _LANES):
+            a, b, c, d = _philox_words(key, counters, zeros)
+            store_exactly(sizes, n, _LANES, view(_pack(a, c), int32))
+            store_exactly(angles, n, _LANES, view(_pack(b, d), int32))
+            counters += _COUNTERS
+        for n in range(skew, skew + length, _LANES):
+            store_exactly(sizes, n, _LANES, view(_minus_log(load_exactly(sizes, n, _LANES)), int32))
+        for n in range(0, length, _LANES):
+            size = view(load_exactly(sizes, skew + n, _LANES), float32)
+            radius = simd.sqrt(size * load(power, start + n, _LANES))
+            w = _on_circle(load_exactly(angles, skew + n, _LANES), radius)
+            if mean is not None:
+                w += load(mean, start + n, _LANES)
+            store(out, start + n, w)

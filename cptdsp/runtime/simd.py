@@ -8,7 +8,6 @@ The operators + - * / & | ^ << >> work lane by lane, and a scalar operand goes t
 Nothing is reordered or approximated, so a result never depends on the lane that computed it.
 """
 
-import functools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -25,6 +24,8 @@ class Vector(types.Type):
     """The numba type of `lanes` numbers. A complex one is held as real and imaginary parts."""
 
     def __init__(self, number: Any, lanes: int) -> None:
+        # LLVM keeps a vector in registers only if its length is a power of two.
+        lanes = 1 << (lanes - 1).bit_length()
         self.number, self.lanes = number, lanes
         self.is_complex = isinstance(number, types.Complex)
         self.part = number.underlying_float if self.is_complex else number
@@ -71,8 +72,10 @@ def _complex_product(builder: Any, a: Any, b: Any) -> Any:
     parts = range(a.type.count)
     real, imaginary = (_shuffle(builder, b, b, [i & ~1 | odd for i in parts]) for odd in (0, 1))
     swapped = _shuffle(builder, a, a, [i ^ 1 for i in parts])
-    signs = a.type([1.0 if i & 1 else -1.0 for i in parts])
-    return _call(builder, "fmuladd", a, real, builder.fmul(swapped, builder.fmul(imaginary, signs)))
+    cross = builder.fmul(swapped, imaginary)
+    minus, plus = (_call(builder, "fmuladd", a, real, x) for x in (builder.fneg(cross), cross))
+    # LLVM knows this pattern as one instruction.
+    return _shuffle(builder, minus, plus, [i + len(parts) * (i & 1) for i in parts])
 
 
 def _define(name: str, for_floats: str | None, for_integers: str | None) -> None:
@@ -109,57 +112,127 @@ _define("lshift", None, "shl")
 _define("rshift", None, "ashr")
 
 
-def _access(
-    context: Any, builder: Any, signature: Any, arguments: Any, vector: Vector, value: Any = None
-) -> Any:
-    """Load or store a vector; at the array's end, only the lanes that lie inside it."""
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    kind, index = context.get_value_type(vector), arguments[1]
-    address = builder.bitcast(builder.gep(array.data, [index]), kind.as_pointer())
-    spare, result = cgutils.alloca_once(builder, kind), cgutils.alloca_once(builder, kind)
+def _count(lanes: Any) -> int:
+    """Read a number of lanes from a constant, or from a tuple's length; 0 if it is neither."""
+    return len(lanes) if isinstance(lanes, types.BaseTuple) else getattr(lanes, "literal_value", 0)
+
+
+def _pointer(builder: Any, array: Any, index: Any, kind: Any) -> Any:
+    return builder.bitcast(builder.gep(array.data, [index]), kind.as_pointer())
+
+
+def _checked_access(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Load or store a vector. At the array's end, the lanes inside go through a spare one."""
+    storing = signature.return_type == types.void
+    vector = signature.args[2] if storing else signature.return_type
+    array, index = (
+        context.make_array(signature.args[0])(context, builder, arguments[0]),
+        arguments[1],
+    )
+    kind = context.get_value_type(vector)
+    address = _pointer(builder, array, index, kind)
+    spare, loaded = (cgutils.alloca_once(builder, kind) for _ in range(2))
     fits = builder.icmp_signed("<=", index, builder.sub(array.nitems, index.type(vector.lanes)))
     with builder.if_else(fits, likely=True) as (whole, partial):
         with whole:
-            if value is None:
-                builder.store(builder.load(address, align=1), result)
+            if storing:
+                builder.store(arguments[2], address, align=1)
             else:
-                builder.store(value, address, align=1)
+                builder.store(builder.load(address, align=1), loaded)
         with partial:
-            builder.store(kind(None) if value is None else value, spare)
+            builder.store(arguments[2] if storing else kind(None), spare)
             with builder.if_then(builder.icmp_signed("<", index, array.nitems)):
-                ends = (spare, address) if value is None else (address, spare)
+                ends = (address, spare) if storing else (spare, address)
                 inside = builder.sub(array.nitems, index)
                 cgutils.raw_memcpy(builder, *ends, inside, vector.number.bitwidth // 8)
-            builder.store(builder.load(spare), result)
-    return builder.load(result)
+            builder.store(builder.load(spare), loaded)
+    return context.get_dummy_value() if storing else builder.load(loaded)
+
+
+def _can_store(array: Any, vector: Vector) -> bool:
+    return bool(array.layout == "C" and array.mutable and array.dtype == vector.number)
 
 
 @intrinsic(prefer_literal=True)
 def load(context: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """Return `array[index : index + lanes]`, with zeros past the end. `lanes` is a constant."""
-    if not isinstance(lanes, types.IntegerLiteral) or array.layout != "C":
+    """Return `array.flat[index : index + lanes]`, with zeros past the end.
+
+    `lanes` is a constant power of two. A number in place of the array fills all lanes.
+    """
+    if not _count(lanes):
         return None
-    vector = Vector(array.dtype, lanes.literal_value)
-    return vector(array, types.intp, lanes), functools.partial(_access, vector=vector)
+    if isinstance(array, types.Number):
+        vector = Vector(array, _count(lanes))
+        signature = vector(array, types.intp, lanes)
+        return signature, lambda c, builder, _, given: _spread(c, builder, given[0], array, vector)
+    signature = Vector(array.dtype, _count(lanes))(array, types.intp, lanes)
+    return (signature, _checked_access) if array.layout == "C" else None
 
 
 @intrinsic
 def store(context: Any, array: Any, index: Any, vector: Any) -> Any:
-    """Write a vector at `array[index]`, leaving out the lanes past the end."""
+    """Write a vector at `array.flat[index]`, leaving out the lanes past the end."""
+    signature = types.void(array, types.intp, vector)
+    return (signature, _checked_access) if _can_store(array, vector) else None
+
+
+def _resized(builder: Any, value: Any, parts: int) -> Any:
+    order = [min(part, value.type.count) for part in range(parts)]
+    return _shuffle(builder, value, value.type(None), order)
+
+
+@intrinsic(prefer_literal=True)
+def load_exactly(context: Any, array: Any, index: Any, items: Any) -> Any:
+    """Return any constant number of items, padded with zeros. Nothing checks the array's end."""
+    if not _count(items) or array.layout != "C":
+        return None
+    vector = Vector(array.dtype, _count(items))
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        part = context.get_value_type(vector.part)
+        kind = ir.VectorType(part, _count(items) * vector.parts // vector.lanes)
+        data = context.make_array(array)(context, builder, arguments[0])
+        value = builder.load(_pointer(builder, data, arguments[1], kind), align=1)
+        return _resized(builder, value, vector.parts)
+
+    return vector(array, types.intp, items), build
+
+
+@intrinsic(prefer_literal=True)
+def store_exactly(context: Any, array: Any, index: Any, items: Any, vector: Any) -> Any:
+    """Write a vector's first `items` lanes. Nothing checks the array's end."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        _access(context, builder, signature, arguments, vector, arguments[2])
+        value = _resized(builder, arguments[3], _count(items) * vector.parts // vector.lanes)
+        data = context.make_array(array)(context, builder, arguments[0])
+        builder.store(value, _pointer(builder, data, arguments[1], value.type), align=1)
 
-    fits = array.layout == "C" and array.mutable and array.dtype == vector.number
-    return (types.void(array, types.intp, vector), build) if fits else None
+    signature = types.void(array, types.intp, items, vector)
+    return (signature, build) if _count(items) and _can_store(array, vector) else None
+
+
+@intrinsic(prefer_literal=True)
+def stack_memory(context: Any, length: Any, number: Any) -> Any:
+    """Return a pointer, for `numba.carray`, to a constant number of items on the stack."""
+    if not isinstance(length, types.IntegerLiteral):
+        return None
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = context.get_data_type(number.instance_type)
+        with builder.goto_entry_block():
+            memory = builder.alloca(kind, length.literal_value)
+        memory.align = 64
+        return memory
+
+    return types.CPointer(number.instance_type)(length, number), build
 
 
 @intrinsic(prefer_literal=True)
 def spread(context: Any, number: Any, lanes: Any) -> Any:
     """Return a vector with the number in each of its lanes."""
-    if not isinstance(lanes, types.IntegerLiteral):
+    if not (count := _count(lanes)):
         return None
-    vector = Vector(types.unliteral(number), lanes.literal_value)
+    vector = Vector(types.unliteral(number), count)
     return vector(number, lanes), lambda c, b, _, given: _spread(c, b, given[0], number, vector)
 
 
