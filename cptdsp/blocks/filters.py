@@ -120,7 +120,7 @@ def _plan(taps: Array, up: int, down: int, width: int) -> tuple[str, tuple[Any, 
         if len(taps) * width * (2 if is_complex else 1) > _MOST_DIRECT_COST:
             tail = split_tail(taps)
             head = polyphase(taps[: tail.block], 1, 1, width)
-            return "fft", (*head, *tail), tail.history
+            return "fft", (tuple(head), tuple(tail)), tail.history
         if not is_complex:
             return "plain", plain_terms(taps, width), len(taps) - 1
     plan = polyphase(taps, up, down, width)
@@ -129,22 +129,10 @@ def _plan(taps: Array, up: int, down: int, width: int) -> tuple[str, tuple[Any, 
 
 @kernel
 def _by_fft(
-    position: int,
-    offsets: Array,
-    weights: Array,
-    phases: Array,
-    down: int,
-    rows: int,
-    reach: int,
-    tile: int,
-    taps: Array,
-    responses: Array,
-    twiddles: Array,
-    x: Array,
-    y: Array,
+    position: int, head: tuple[Any, ...], tail: tuple[Any, ...], x: Array, y: Array
 ) -> None:
-    filter_polyphase(position, offsets, weights, phases, down, rows, reach, tile, x, y)
-    add_tail(position, taps, responses, twiddles, x, y)
+    filter_polyphase(position, *head, x, y)
+    add_tail(position, *tail, x, y)
 
 
 class DCBlocker(Block):

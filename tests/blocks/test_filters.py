@@ -82,6 +82,14 @@ def test_the_kernels_write_only_their_own_outputs(kind, length, up, steps):
     assert (y[:100] == 7).all() and (y[-100:] == 7).all()
 
 
+def test_a_filter_with_no_history_fuses_with_its_neighbours():
+    x, graph, sink = noise(20_000), Flowgraph(), blocks.VectorSink()
+    hold = FIRFilter([1, 1, 1], interpolation=3)
+    graph.connect(blocks.VectorSource(x), FIRFilter([2]), hold, blocks.MultiplyConstant(-1), sink)
+    graph.run()
+    np.testing.assert_array_equal(sink.data, np.repeat(-2 * x, 3))
+
+
 def test_a_large_change_of_rate():
     taps, x = signal.firwin(3201, 1 / 160), noise(147 * 20)
     assert_close(FIRFilter(taps, interpolation=160, decimation=147)(x), upfirdn(taps, x, 160, 147))
