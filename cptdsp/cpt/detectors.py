@@ -21,30 +21,24 @@ _CELLS_PER_EDGE = 2
 _SUMMED_COUNTS = 1024
 
 
-class MaximumLikelihoodRounding(KernelBlock):
-    """Rounds an estimate x of K to the count under which it is most likely: argmaxₖ f(x | K = k).
+def modelled(scenario: Scenario, user: str) -> Scenario:
+    """Return the nearest scenario that the theory covers, and warn if that is not the same."""
+    from .theory.exact import unmodelled
 
-    The thresholds come from the exact theory, once, when the block is made. They allow for what
-    the nearest integer ignores: a spread that grows with K, skew, and a weak downlink's bias.
-    NaN or infinity gives −1.
+    if isinstance(scenario, Scenario) and (defaults := unmodelled(scenario)):
+        message = f"{user} uses the likelihoods of a cell without {', '.join(defaults)}"
+        warnings.warn(message, CptdspWarning, stacklevel=3)
+        return scenario.replace(**defaults)
+    return scenario
 
-    >>> MaximumLikelihoodRounding(Scenario(scheme="u-cpt"))([0.05, 0.2, 1.45, np.nan])
-    array([ 0,  1,  2, -1], dtype=int32)
 
-    Ports: `in` is the relaxed estimate; `out` is K, from 0 to Q.
-    """
+class RuleRounding(KernelBlock):
+    """Answers `counts[i]` for an estimate from `edges[i - 1]` up to `edges[i]`."""
 
     inputs = (Port("in", np.float32),)
     outputs = (Port("out", np.int32),)
 
-    def __init__(self, scenario: Scenario) -> None:
-        from .theory.exact import law, unmodelled
-
-        if isinstance(scenario, Scenario) and (defaults := unmodelled(scenario)):
-            message = f"ML rounding uses the likelihoods of a cell without {', '.join(defaults)}"
-            warnings.warn(message, CptdspWarning, stacklevel=2)
-            scenario = scenario.replace(**defaults)
-        edges, counts = law(scenario).most_likely(scenario.devices)
+    def __init__(self, edges: Array, counts: Array) -> None:
         # The edges are almost evenly spaced, so a table of even cells nearly finds the right one.
         first, last = (edges[0], edges[-1]) if len(edges) else (0.0, 0.0)
         cells = _CELLS_PER_EDGE * len(edges) + 1
@@ -86,6 +80,26 @@ class MaximumLikelihoodRounding(KernelBlock):
             while edges[step] < estimate:
                 step += one
             k_hat[slot] = counts[step]
+
+
+class MaximumLikelihoodRounding(RuleRounding):
+    """Rounds an estimate x of K to the count under which it is most likely: argmaxₖ f(x | K = k).
+
+    The thresholds come from the exact theory, once, when the block is made. They allow for what
+    the nearest integer ignores: a spread that grows with K, skew, and a weak downlink's bias.
+    NaN or infinity gives −1.
+
+    >>> MaximumLikelihoodRounding(Scenario(scheme="u-cpt"))([0.05, 0.2, 1.45, np.nan])
+    array([ 0,  1,  2, -1], dtype=int32)
+
+    Ports: `in` is the relaxed estimate; `out` is K, from 0 to Q.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        from .theory.exact import law
+
+        scenario = modelled(scenario, "ML rounding")
+        super().__init__(*law(scenario).most_likely(scenario.devices))
 
 
 class OptimumDetector(KernelBlock):

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import optimize, special
 
 from ...runtime.parameters import real, whole
+from .distributions import Distribution, FourierSeries
 
 # The paper matches the two characteristic functions at this point.
 _FREQUENCY = 26.0
@@ -42,6 +43,18 @@ def fit_student_t(transmitting: int, *, xi: float = 0.01) -> StudentFit:
 
     excess = np.exp(optimize.brentq(mismatch, -20, 30, xtol=1e-10))
     return StudentFit(float(2 + excess), float(np.sqrt(variance * excess / (2 + excess))))
+
+
+def error_sum(transmitting: int, *, xi: float = 0.01) -> Distribution:
+    """Return the exact distribution that `fit_student_t` approximates."""
+    level = -np.log1p(-xi)
+    variance = transmitting * special.exp1(level) / (1 - xi)
+    window = 16 * np.sqrt(variance + 1 / level)
+    # Given Y, Z is Gaussian. Y² − μ is exponential, and is summed over in even steps of its log.
+    above = np.exp(np.arange(np.log(level) - 20, 4, 0.2))
+    frequencies = np.arange(2 * np.pi / window, _FREQUENCY, 2 * np.pi / window)[:, None]
+    one = np.exp(-(frequencies**2) / (2 * (level + above))) @ special.softmax(np.log(above) - above)
+    return FourierSeries(one**transmitting + 0j, window=window, mean=0.0, variance=variance)
 
 
 @functools.lru_cache(maxsize=16)

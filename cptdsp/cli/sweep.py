@@ -1,0 +1,124 @@
+"""`cptdsp sweep`."""
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..cpt.scenario import Scenario
+from ..runtime.errors import ParameterError
+from ..runtime.parameters import one_of
+from .options import COUNT, Settings, force_option, json_option, scenario_options
+from .output import progress_bar, report, table
+from .sweep_values import parse_numbers
+
+_TRUTHS = {"false": False, "true": True}
+
+
+@click.command("sweep")
+@click.option(
+    "--vary",
+    metavar="NAME=VALUES",
+    multiple=True,
+    required=True,
+    help="A scenario setting and its values: 1,2,5 or 1:12 or -120:-100:5 or 1e-4:0.1:log7. "
+    "Repeat it to run every combination.",
+)
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="A .csv or .json file, saved as each point ends. The same command resumes it.",
+)
+@click.option(
+    "--slots", type=COUNT, help="The most slots for a point.  [default: 1e6; 1e9 with --precision]"
+)
+@click.option(
+    "--precision",
+    type=float,
+    help="Stop a point once half its 95 % interval is this narrow; 0.001 is 0.1 point.",
+)
+@click.option("--workers", type=COUNT, help="Local cores to use.  [default: all]")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+@scenario_options
+@force_option
+@json_option
+def command(
+    vary: Sequence[str],
+    settings: Settings,
+    output: Path | None,
+    force: bool,
+    as_json: bool,
+    **how: Any,
+) -> None:
+    """Simulate a scenario at many settings, with counts and confidence intervals.
+
+    The seed and the settings alone decide the counts, wherever the sweep runs.
+
+    \b
+    Example:
+      cptdsp sweep --vary scheme=a-cpt-f,a-cpt-d --vary active=1:12 --precision 0.001 -o k.csv
+    """
+    from ..captures.outputs import check_output
+    from ..experiments.sweeps import expand, sweep
+
+    axes: dict[str, list[Any]] = {}
+    for text in vary:
+        name, values = _axis(text, settings.files)
+        if name in axes:
+            raise ParameterError(f"{name} is varied twice; give all its values in one --vary")
+        axes[name] = values
+    points = expand(axes)
+    if output is not None:
+        check_output(output, overwrite=True, inputs=settings.files)
+    with progress_bar(100, "%") as show:
+        rows = sweep(
+            settings.scenario(**points[0]),
+            points,
+            output=output,
+            overwrite=force,
+            progress=lambda done: show(int(100 * done / len(points))),
+            seed=settings.seed,
+            **how,
+        )
+    report({"points": rows}, _summary(list(axes), rows), as_json)
+
+
+def _axis(text: str, files: list[Path]) -> tuple[str, list[Any]]:
+    from ..cpt.scenario_file import load_list
+
+    name, _, values = (part.strip() for part in text.partition("="))
+    if not values:
+        raise ParameterError(f"--vary {text} has no values; write it as in --vary active=1:12")
+    kinds = {field.name: field.metadata["kind"] for field in dataclasses.fields(Scenario)}
+    name = name.lstrip("-").replace("-", "_").lower()
+    name = one_of("setting", "path_gains_db" if name == "path_gains" else name, kinds)
+    if kinds[name] in (int, float):
+        return name, parse_numbers(values)
+    words = [word.strip() for word in values.split(",")]
+    if kinds[name] is bool:
+        return name, [_TRUTHS[one_of(name, word.lower(), _TRUTHS)] for word in words]
+    return name, [load_list(name, word, Path(), files) for word in words]
+
+
+def _summary(varied: list[str], rows: list[dict[str, Any]]) -> str:
+    def shown(value: Any, form: str, scale: float = 1) -> str:
+        return "-" if value is None else form.format(scale * value)
+
+    header = ["slots", "success", "95 % interval", "theory", "tx mW", "energy/slot"]
+    lines = [
+        [
+            *(f"{row[name]!s:.24}" for name in varied),
+            f"{row['slots']:,}",
+            f"{100 * row['success']:.2f} %",
+            f"{100 * row['ci_low']:.2f} to {100 * row['ci_high']:.2f}",
+            shown(row["theory"], "{:.2f} %", 100),
+            shown(row["tx_power"], "{:.3g}"),
+            shown(row["energy_per_slot"], "{:.3g}"),
+        ]
+        for row in rows
+    ]
+    return table([[*varied, *header], *lines])

@@ -1,0 +1,147 @@
+"""Splitting a sweep's points into batches, and running them so that no count depends on where.
+
+A point's batches, and each batch's seed, are fixed by the sweep's settings. They may end in any
+order, but are added up in order, and a point stops after the first one that meets its precision.
+Whatever was run beyond that is thrown away.
+"""
+
+import functools
+import json
+import uuid
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from typing import Any
+
+from .. import __version__
+from ..cpt.scenario import Scenario
+from ..cpt.schemes.base import Scheme, scheme_classes
+from ..cpt.score import Score
+from ..runtime.errors import CptdspError
+from ..runtime.keys import derive_key
+from .simulation import simulate
+from .sweep_workers import Workers, lost_scheduler
+
+# Changing these changes the counts that a seed gives, and so needs a new file format version.
+_BURSTS_PER_BATCH = 1 << 23
+_LEAST_SLOTS = 4096
+_POLL_S = 0.5
+
+
+class Point:
+    """One scenario's way to its score. `precision` is the half-width that is good enough."""
+
+    def __init__(self, index: int, scenario: Scenario, slots: int, precision: float | None) -> None:
+        self.index, self.scenario, self.slots, self.precision = index, scenario, slots, precision
+        self.score = Score()
+        self.job = _Job(scenario)
+        self._given_batches = self._given_slots = self._added_batches = 0
+        self._early: dict[int, Score] = {}
+
+    @property
+    def precise(self) -> bool:
+        return self.precision is not None and self._half_width <= self.precision
+
+    @property
+    def finished(self) -> bool:
+        return self.precise or self.score.slots == self.slots
+
+    @property
+    def wants_batch(self) -> bool:
+        """Whether another batch is likely to be needed, beyond those under way."""
+        if self.finished or self._given_slots == self.slots:
+            return False
+        if self.precision is None:
+            return True
+        return self._given_slots <= self.score.slots * (self._half_width / self.precision) ** 2
+
+    @property
+    def _half_width(self) -> float:
+        return (self.score.ci_high - self.score.ci_low) / 2 if self.score.slots else 1.0
+
+    def next_batch(self) -> tuple[int, int]:
+        """Return the next batch's number and its slots."""
+        scenario = self.scenario
+        # Batches take about equally long, whatever K and N are.
+        bursts = (scenario.active + 3) * max((scenario.n1 + scenario.n2) / 6, 1)
+        slots = max(int(_BURSTS_PER_BATCH / bursts), 1)
+        if self.precision is not None:
+            slots = min(slots, max(self._given_slots // 2, _LEAST_SLOTS))
+        slots = min(slots, self.slots - self._given_slots)
+        self._given_batches += 1
+        self._given_slots += slots
+        return self._given_batches - 1, slots
+
+    def add(self, batch: int, score: Score) -> None:
+        self._early[batch] = score
+        while self._added_batches in self._early and not self.finished:
+            self.score += self._early.pop(self._added_batches)
+            self._added_batches += 1
+
+
+def run_points(points: Iterator[Point], workers: Workers, seed: int) -> Iterator[Sequence[Point]]:
+    """Run the points, the earliest first. After each wait, yield those that were under way."""
+    started: list[Point] = []
+    running: dict[Future[Score], tuple[Point, int]] = {}
+    while True:
+        for _ in range(workers.capacity() - len(running)):
+            point = next((each for each in started if each.wants_batch), None)
+            if point is None:
+                if (point := next(points, None)) is None:
+                    break
+                started.append(point)
+            batch, slots = point.next_batch()
+            batch_seed = int(derive_key(seed, f"batch {batch}")) >> 1
+            future = workers.executor.submit(run_batch, point.job, slots, batch_seed, __version__)
+            running[future] = point, batch
+        if not started:
+            return
+        for future in wait(running, _POLL_S, FIRST_COMPLETED).done:
+            point, batch = running.pop(future)
+            try:
+                point.add(batch, future.result())
+            except CancelledError:
+                raise lost_scheduler() from None
+        yield started
+        started = [point for point in started if not point.finished]
+
+
+def run_batch(job: "_Job", slots: int, seed: int, version: str) -> Score:
+    if version != __version__:
+        raise CptdspError(
+            f"a worker has cptdsp {__version__} and this program has {version}; install the same"
+        )
+    # A plain Score is all that needs to travel back.
+    return Score() + simulate(job.scenario, slots=slots, threads=1, seed=seed)
+
+
+class _Job:
+    """A scenario that travels as its fields and its scheme's class, which may be the user's own."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self._token = uuid.uuid4().hex
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        fields = json.dumps(self.scenario.to_dict())
+        return _Arrived, (type(self.scenario.model), fields, self._token)
+
+
+class _Arrived(_Job):
+    """Dask unpacks a job on the scheduler too, so the scenario is built only when it is used."""
+
+    def __init__(self, scheme: type[Scheme], fields: str, token: str) -> None:
+        self._parts = scheme, fields, token
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Arrived, self._parts
+
+    @property
+    def scenario(self) -> Scenario:  # type: ignore[override]
+        return _build(*self._parts)
+
+
+@functools.lru_cache(maxsize=8)
+def _build(scheme: type[Scheme], fields: str, token: str) -> Scenario:
+    """A point's batches share one scenario, and with it any table that its scheme works out."""
+    scheme_classes()[scheme.name] = scheme
+    return Scenario.from_dict(json.loads(fields))
