@@ -11,60 +11,74 @@ from ..runtime.errors import ParameterError
 from ..runtime.jit import kernel
 from ..runtime.parameters import real
 from ..runtime.ports import Array, Port
+from ..runtime.simd import fma, load, load_exactly, spread, sqrt, store_exactly
 
-# Start positions scored side by side: few enough to stay in the first-level cache.
-_TILE = 128
+# Start positions, or trial frequencies, that are scored side by side.
+_LANES = 16
 _MOST_STEERING_TERMS = 1 << 22
 
 
 @kernel
-def _add_segment(re: Array, im: Array, taps: Array, sums: Array, energy: Array) -> None:
-    """Correlate one segment of the preamble at each start position of a tile."""
-    sum_re, sum_im = sums[0], sums[1]
-    for i in range(len(energy)):
-        sum_re[i] = sum_im[i] = 0
-    for j in range(len(taps)):
-        a, b, x, y = taps[j].real, taps[j].imag, re[j:], im[j:]
-        for i in range(len(energy)):
-            sum_re[i] += x[i] * a + y[i] * b
-            sum_im[i] += y[i] * a - x[i] * b
-            energy[i] += x[i] * x[i] + y[i] * y[i]
+def _best_frequency(sums: Array, position: int, steering: Array) -> tuple[float, int]:
+    """Add a position's segments up at each trial frequency; return the most power, and where."""
+    segments, trials = steering.shape
+    totals = np.empty(_LANES, np.complex64)
+    most, best = 0.0, 0
+    for first in range(0, trials, _LANES):
+        total = spread(np.complex64(0), _LANES)
+        for m in range(segments):
+            segment = complex(sums[m, 0, position], sums[m, 1, position])
+            total += load(steering, m * trials + first, _LANES) * segment
+        store_exactly(totals, 0, _LANES, total)
+        for i in range(min(_LANES, trials - first)):
+            power = totals[i].real ** 2 + totals[i].imag ** 2
+            if power > most:
+                most, best = power, first + i
+    return most, best
 
 
 @kernel
-def _score(
-    re: Array,
-    im: Array,
-    preamble: Array,
-    segment: int,
-    steering: Array,
-    threshold: float,
-    scores: Array,
-    bins: Array,
-) -> None:
-    segments = steering.shape[1]
-    sums = np.empty((segments, 2, _TILE), np.float32)
-    for first in range(0, len(scores), _TILE):
-        count = min(_TILE, len(scores) - first)
-        energy, bound = np.zeros(count, np.float32), np.zeros(count, np.float32)
-        for m in range(segments):
-            at = first + m * segment
-            taps = preamble[m * segment : (m + 1) * segment]
-            _add_segment(re[at:], im[at:], taps, sums[m], energy)
-            x, y = sums[m, 0], sums[m, 1]
-            for i in range(count):
-                bound[i] += np.sqrt(x[i] * x[i] + y[i] * y[i])
-        for i in range(count):
+def _find(
+    x: Array, preamble: Array, segment: int, steering: Array, threshold: float
+) -> tuple[Array, Array, Array]:
+    """Return the positions whose score reaches the threshold, their scores and best trials."""
+    # The zeros at the end let the last positions fill their lanes.
+    planes = np.zeros((3, len(x) + _LANES), np.float32)
+    re, im, power = planes[0], planes[1], planes[2]
+    for n in range(len(x)):
+        re[n], im[n], power[n] = x[n].real, x[n].imag, x[n].real ** 2 + x[n].imag ** 2
+    count, hits = max(0, len(x) - len(preamble) + 1), 0
+    places, scores, trials = np.empty(count, np.int64), np.empty(count), np.empty(count, np.int64)
+    sums, limits = (
+        np.empty((len(steering), 2, _LANES), np.float32),
+        np.empty(2 * _LANES, np.float32),
+    )
+    zero = spread(np.float32(0), _LANES)
+    for first in range(0, count, _LANES):
+        energy = bound = zero
+        for m in range(len(steering)):
+            sum_re = sum_im = zero
+            for j in range(m * segment, min((m + 1) * segment, len(preamble))):
+                a, b, tap = (
+                    load_exactly(re, first + j, _LANES),
+                    load_exactly(im, first + j, _LANES),
+                    preamble[j],
+                )
+                sum_re = fma(b, tap.imag, fma(a, tap.real, sum_re))
+                sum_im = fma(a, -tap.imag, fma(b, tap.real, sum_im))
+                energy += load_exactly(power, first + j, _LANES)
+            store_exactly(sums, 2 * m * _LANES, _LANES, sum_re)
+            store_exactly(sums, (2 * m + 1) * _LANES, _LANES, sum_im)
+            bound += sqrt(fma(sum_re, sum_re, sum_im * sum_im))
+        store_exactly(limits, 0, _LANES, bound * bound / energy)
+        store_exactly(limits, _LANES, _LANES, energy)
+        for i in range(min(_LANES, count - first)):
             # No frequency can do better than line all the segments up, so most positions end here.
-            if not (energy[i] > 0 and threshold <= bound[i] * bound[i] / energy[i] < 2):
-                continue
-            for trial in range(len(steering)):
-                total = np.complex64(0)
-                for m in range(segments):
-                    total += complex(sums[m, 0, i], sums[m, 1, i]) * steering[trial, m]
-                score = (total.real**2 + total.imag**2) / energy[i]
-                if score >= threshold and score > scores[first + i]:
-                    scores[first + i], bins[first + i] = score, trial
+            if threshold <= limits[i] < 2:
+                most, trials[hits] = _best_frequency(sums, i, steering)
+                places[hits], scores[hits] = first + i, most / limits[_LANES + i]
+                hits += scores[hits] >= threshold
+    return places[:hits], scores[:hits], trials[:hits]
 
 
 class PreambleSearch:
@@ -89,16 +103,15 @@ class PreambleSearch:
                 "cycles a sample; lower max_offset, or search for a part of the preamble"
             )
         middles = (starts + np.minimum(starts + self._segment, length) - 1) / 2
-        turns = np.outer(self._frequencies, middles)
+        turns = np.outer(middles, self._frequencies)
         self._steering = np.exp(-2j * np.pi * turns).astype(np.complex64)
 
-    def __call__(self, x: Array) -> tuple[Array, Array]:
-        """Return each position's score (0 below the threshold) and its best frequency."""
-        count = max(0, len(x) - len(self.preamble) + 1)
-        scores, bins = np.zeros(count, np.float32), np.zeros(count, np.int32)
-        settings = self.preamble, self._segment, self._steering, self.threshold
-        _score(x.real.copy(), x.imag.copy(), *settings, scores, bins)
-        return scores, self._frequencies[bins]
+    def __call__(self, x: Array) -> tuple[Array, Array, Array]:
+        """Return the positions that reach the threshold, their scores and their frequencies."""
+        places, scores, trials = _find(
+            x, self.preamble, self._segment, self._steering, self.threshold
+        )
+        return places, scores, self._frequencies[trials]
 
 
 class PreambleDetector(Block):
@@ -152,12 +165,13 @@ class PreambleDetector(Block):
     def work(self, x: Array) -> Array:
         self._pass_tags()
         self._held = np.concatenate([self._held, x])
-        self._add_scores(*self._search(self._held[len(self._scores) - self._reach :]))
+        unscored = self._held[len(self._scores) - self._reach :]
+        self._extend(max(0, len(unscored) - self._reach), *self._search(unscored))
         return self._release(max(0, len(self._held) - 2 * self._reach))
 
     def flush(self) -> Array:
         self._pass_tags()
-        self._add_scores(np.zeros(2 * self._reach, np.float32), np.zeros(2 * self._reach))
+        self._extend(2 * self._reach, [], [], [])
         return self._release(len(self._held))
 
     def _pass_tags(self) -> None:
@@ -165,9 +179,11 @@ class PreambleDetector(Block):
             for tag in tags:
                 self.add_tag(*tag)
 
-    def _add_scores(self, scores: Array, frequencies: Array) -> None:
-        self._scores = np.concatenate([self._scores, scores])
-        self._frequencies = np.concatenate([self._frequencies, frequencies])
+    def _extend(self, count: int, places: Any, scores: Any, frequencies: Any) -> None:
+        places = np.add(places, len(self._scores)).astype(int)
+        self._scores = np.concatenate([self._scores, np.zeros(count, np.float32)])
+        self._frequencies = np.concatenate([self._frequencies, np.zeros(count)])
+        self._scores[places], self._frequencies[places] = scores, frequencies
 
     def _release(self, count: int) -> Array:
         reach, scores = self._reach, self._scores

@@ -59,15 +59,11 @@ def _modulate(bits: Array) -> Array:
     return ((1 - 2 * bits.astype(np.float32)) * np.float32(math.sqrt(0.5))).view(np.complex64)
 
 
-def demodulate(symbols: Array) -> Array:
-    return np.signbit(symbols.astype(np.complex64).view(np.float32)).view(np.uint8)
-
-
 _SYNC_BITS, _SCRAMBLER, _MARKER_BITS = np.split(
     _sequence(2 * (SYNC + HEADER + RUNS * MARKER)), [2 * SYNC, 2 * (SYNC + HEADER)]
 )
 SYNC_SYMBOLS = _modulate(_SYNC_BITS)
-_MARKERS = list(_modulate(_MARKER_BITS).reshape(RUNS, MARKER))
+_MARKERS = _modulate(_MARKER_BITS)
 
 
 class Header(NamedTuple):
@@ -88,7 +84,7 @@ class Header(NamedTuple):
     @classmethod
     def read(cls, symbols: Array) -> "Header | None":
         """Decode a header whose phase is already right; None if it is damaged."""
-        message = np.packbits(demodulate(symbols) ^ _SCRAMBLER).tobytes()
+        message = np.packbits(np.signbit(symbols.view(np.float32)) ^ _SCRAMBLER).tobytes()
         fields = message[:-4]
         if zlib.crc32(fields) != int.from_bytes(message[-4:]):
             return None
@@ -101,10 +97,10 @@ class Header(NamedTuple):
         fits = 0 < uplink <= LONGEST_SLOT - downlink and 0 < slots <= full_slots(downlink + uplink)
         return cls(bool(flags & 1), number, slots, downlink, uplink, level / 100) if fits else None
 
-    def bursts(self) -> list[Array]:
-        """Return the frame's reference bursts in order, at unit power."""
+    def references(self) -> Array:
+        """Return the symbols of all the frame's reference bursts in order, at unit power."""
         header = self.symbols()
-        return [SYNC_SYMBOLS, header, *_MARKERS, header]
+        return np.concatenate([SYNC_SYMBOLS, header, _MARKERS, header])
 
 
 def full_slots(slot_length: int) -> int:
@@ -124,6 +120,7 @@ class Layout(NamedTuple):
     starts: Array
     """The first symbol of each reference burst."""
     sizes: Array
+    middles: Array
     reference: Array
     """Every symbol of every reference burst."""
     uplink: Array
@@ -144,6 +141,7 @@ def layout(slots: int, downlink: int, uplink: int) -> Layout:
         length=int(starts[-1]) + HEADER + GUARD,
         starts=starts,
         sizes=sizes,
+        middles=starts + (sizes - 1) / 2,
         reference=np.concatenate([np.arange(a, a + n) for a, n in zip(starts, sizes, strict=True)]),
         uplink=(slot_starts[:, None] + np.arange(downlink, slot_length)).ravel(),
     )
@@ -153,7 +151,7 @@ def assemble(header: Header, uplink: Array) -> Array:
     """Return a frame's symbols in √mW, around the uplink symbols of its slots."""
     places = layout(header.slots, header.downlink, header.uplink)
     symbols = np.zeros(places.length, np.complex64)
-    symbols[places.reference] = np.concatenate(header.bursts()) * 10 ** (header.reference_dbm / 20)
+    symbols[places.reference] = header.references() * 10 ** (header.reference_dbm / 20)
     symbols[places.uplink] = uplink
     return symbols
 
@@ -169,6 +167,6 @@ def slot_shape(scenario: "Scenario") -> tuple[int, int]:
     if model.received_symbols != model.uplink_symbols:
         raise ParameterError(
             f"a frame carries one antenna's symbols, and {scenario.scheme} here has "
-            f"{model.antennas} antennas; leave out --sps (samples_per_symbol=) to use aligned symbols"
+            f"{model.antennas} antennas; use aligned symbols, with no --sps (samples_per_symbol=)"
         )
     return model.downlink_symbols, model.uplink_symbols

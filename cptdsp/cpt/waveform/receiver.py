@@ -14,7 +14,7 @@ from . import frame
 from .demodulator import Demodulator, FrameLost, Measurement
 from .frame import FrameError, Header
 from .reception import Ledger, Reception, decibels
-from .sampler import Lock, read_symbols
+from .sampler import read_symbols, without_dc
 
 if TYPE_CHECKING:
     from ..scenario import Scenario
@@ -25,7 +25,7 @@ _THRESHOLD = 0.45
 
 # In symbols. The hunt looks close by first, where the next frame is due, and then takes strides.
 _FIRST_STRIDE = 32
-_LONGEST_STRIDE = 2048
+_LONGEST_STRIDE = 4096
 _REACH = frame.PULSE_SPAN
 # The hunt takes DC as the mean over this many symbols, in which the sync burst has next to none.
 _DC_BLOCK = 32
@@ -73,7 +73,7 @@ class FrameReceiver(Block):
         self._shape = frame.slot_shape(scenario)
         self._sps = sps = frame.checked_rate(samples_per_symbol)
         offset = real("signal_offset", signal_offset, at_least=-sps / 2, at_most=sps / 2)
-        self._hunting_lock = Lock(sps, 2 * math.pi * offset / sps, 0j)
+        self._nominal_carrier = 2 * math.pi * offset / sps
         self._full_slots = frame.full_slots(sum(self._shape))
         self._full_length = frame.layout(self._full_slots, *self._shape).length
         self._demodulator = Demodulator(sps)
@@ -117,38 +117,33 @@ class FrameReceiver(Block):
             if stop > self._backlog.end and not ended:
                 break
             x = self._backlog.window(first, stop)
-            # Bytes read as the wrong type make NaNs and overflows, which only fail the checks.
-            with np.errstate(all="ignore"):
-                if hunting:
-                    self._hunt(x, self._time - first)
-                else:
-                    frames.append(self._read(x, first))
+            if hunting:
+                self._hunt(x, self._time - first)
+            else:
+                frames.append(self._read(x, first))
         return frames[-1] if len(frames) <= 2 else np.concatenate(frames)
 
     def _hunt(self, x: Array, time: float) -> None:
         """Look for the sync burst at every half symbol, over one stride."""
-        sps, lock = self._sps, self._hunting_lock
-        x = _without_dc(x, round(_DC_BLOCK * sps))
+        sps, bank = self._sps, self._demodulator.bank
+        x, lock = read_only(without_dc(x, round(_DC_BLOCK * sps))), (sps, self._nominal_carrier, 0j)
         # A little past the stride, so that a peak on its edge is seen whole.
         count = self._stride + 2 + frame.SYNC - 1
         middle = time + (count - 1) / 2 * sps
-        halves = [
-            self._search(read_symbols(x, self._demodulator.bank, middle + late, count, lock))
-            for late in (0, sps / 2)
-        ]
-        scores = np.column_stack([scores for scores, _ in halves]).ravel()
-        hits = np.flatnonzero(scores[: 2 * self._stride])
-        if len(hits):
-            best = int(hits[0] + scores[hits[0] : hits[0] + 4].argmax())
-            offset = float(halves[best % 2][1][best // 2])
-            self._time += best / 2 * sps
-            self._carrier = lock.carrier + 2 * math.pi * offset / sps
+        hits = []
+        for late in (0, 0.5):
+            places, *rest = self._search(read_symbols(x, bank, middle + late * sps, count, lock))
+            hits += zip((places + late).tolist(), *rest, strict=True)
+        if hits and (earliest := min(hits)[0]) < self._stride:
+            place, _, offset = max((h for h in hits if h[0] < earliest + 2), key=lambda h: h[1])
+            self._time += place * sps
+            self._carrier = self._nominal_carrier + 2 * math.pi * float(offset) / sps
         else:
             self._time += self._stride * sps
             self._stride = min(2 * self._stride, _LONGEST_STRIDE)
 
     def _read(self, x: Array, first: int) -> Array:
-        """Return the slots of the frame that the hunt stopped at; none if it is false or damaged."""
+        """Return the slots of the frame that the hunt found; none if it is false or damaged."""
         assert self._carrier is not None
         opening = self._demodulator.open(x, self._time - first, self._carrier)
         # Should the frame fail, the next may begin anywhere inside it.
@@ -218,10 +213,3 @@ class _Backlog:
         if len(chunks[0]) < stop - first and len(chunks) > 1:
             chunks[:] = [np.concatenate(chunks)]
         return read_only(chunks[0][: stop - first])
-
-
-def _without_dc(x: Array, block: int) -> Array:
-    starts = np.arange(0, len(x), block)
-    sizes = np.minimum(block, len(x) - starts)
-    means = (np.add.reduceat(x, starts) / sizes).astype(np.complex64)
-    return read_only(x - np.repeat(means, sizes))
