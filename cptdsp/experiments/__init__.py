@@ -9,16 +9,19 @@ if TYPE_CHECKING:
     from .recording import RecordResult, record
     from .reproduction import reproduce
     from .simulation import Simulation, simulate
+    from .streaming import StreamResult, stream
     from .sweeps import sweep
 
 __all__ = [
     "DetectResult",
     "RecordResult",
     "Simulation",
+    "StreamResult",
     "detect",
     "record",
     "reproduce",
     "simulate",
+    "stream",
     "sweep",
 ]
 

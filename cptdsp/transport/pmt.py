@@ -28,12 +28,15 @@ import numpy as np
 
 from ..runtime.errors import CptdspError
 
+__all__ = ["LinkedList", "PMTError", "Pair", "UInt64", "decode", "decode_at", "encode"]
+
 MAX_DEPTH = 32
 MAX_VALUES = 1 << 19
 # GNU Radio writes longer symbols but dies on reading one.
 MAX_SYMBOL_BYTES = 1024
 # GNU Radio recurses once per entry of a dict or linked list, so a very long one would crash it.
 MAX_LINKS = 4096
+_LONG_TUPLE = 1024
 
 TRUE, FALSE, SYMBOL, INT32, DOUBLE, COMPLEX, NIL, PAIR = range(8)
 VECTOR, DICT, UNIFORM, UINT64, TUPLE, INT64 = range(8, 14)
@@ -86,9 +89,14 @@ def decode_at(data: Bytes, position: int) -> tuple[Any, int]:
 
 
 class Writer:
-    """Appends PMTs to `data`, and to `hints` what they cannot express."""
+    """Appends PMTs to `data`, and to `hints` what they cannot express.
 
-    def __init__(self) -> None:
+    GNU Radio dies on reading an empty tuple, and takes minutes over a very long one. With
+    `spare_gnuradio`, vectors stand in for those.
+    """
+
+    def __init__(self, *, spare_gnuradio: bool = False) -> None:
+        self._spare_gnuradio = spare_gnuradio
         self.data = bytearray()
         self.hints: dict[int, str] = {}
         self.values = 0
@@ -128,6 +136,9 @@ class Writer:
                     self._hint("dict")
                 # GNU Radio lists the most recently set key first.
                 self._links(DICT, [Pair(*entry) for entry in value.items()][::-1], depth)
+            case tuple() if self._spare_gnuradio and not 0 < len(value) <= _LONG_TUPLE:
+                self._hint("tuple")
+                self.write(list(value), depth)
             case list() | tuple():
                 self.pack(">BI", VECTOR if isinstance(value, list) else TUPLE, len(value))
                 for each in value:
@@ -157,6 +168,7 @@ class Writer:
         elif -(2**63) <= value < 2**63:
             self.pack(">Bq", INT64, value)
         elif 0 <= value < 2**64:
+            self._hint("int")
             self.pack(">BQ", UINT64, value)
         else:
             self._hint("int")
@@ -293,6 +305,10 @@ def _unwritable(kind: str) -> PMTError:
 def _restore(value: Any, hint: str) -> Any:
     if hint == "dict" and value is None:
         return {}
+    if hint == "tuple" and isinstance(value, list):
+        return tuple(value)
+    if hint == "int" and isinstance(value, int):
+        return int(value)
     if hint in ("bytes", "str", "int") and isinstance(value, np.ndarray):
         raw = value.tobytes()
         if hint == "int":

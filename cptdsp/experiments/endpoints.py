@@ -1,0 +1,221 @@
+"""Sources and sinks from what a user types: a file, "-" or a ZeroMQ address."""
+
+import inspect
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..blocks import Head, Skip
+from ..captures import FileSink, FileSource
+from ..captures.convert import decode, encode, swap_pairs
+from ..captures.datatypes import Datatype, parse_format
+from ..captures.errors import warn
+from ..captures.source import caller_tags
+from ..runtime.block import Block
+from ..runtime.errors import ParameterError, WiringError, suggestion
+from ..runtime.parameters import real
+from ..runtime.ports import Array, Port, Tag
+from ..runtime.wiring import HierarchicalBlock
+from ..transport.addresses import is_address
+
+Location = str | os.PathLike[str]
+# Keyword arguments of PipeSource and PipeSink. Each end takes those that it has.
+PipeOptions = Mapping[str, Any] | None
+
+
+def open_source(
+    location: Location,
+    *,
+    format: str | None = None,
+    sample_rate: float | None = None,
+    center_frequency: float | None = None,
+    start: int = 0,
+    length: int | None = None,
+    repeat: bool = False,
+    channel: int | None = None,
+    swap_iq: bool = False,
+    pipe: PipeOptions = None,
+) -> "FileSource | PipeInput":
+    """Return a block that reads samples. The arguments are `FileSource`'s.
+
+    For an address, `format` is the type on the wire, by default cf32, and `info` is None.
+    """
+    if not is_address(location):
+        return FileSource(
+            location,
+            format=format,
+            sample_rate=sample_rate,
+            center_frequency=center_frequency,
+            start=start,
+            length=length,
+            repeat=repeat,
+            channel=channel,
+            swap_iq=swap_iq,
+        )
+    from ..transport import PipeSource
+
+    if repeat or channel:
+        raise ParameterError(f"{location} is a pipe, which has one channel and cannot be repeated")
+    datatype = _wire_type(format or "cf32")
+    if swap_iq and not datatype.is_complex:
+        raise ParameterError(f"{datatype.name} is real, so there is no I and Q to swap")
+    port = _wire_port("in", datatype)
+    end = PipeSource(str(location), port.dtype, shape=port.shape, **_options(PipeSource, pipe))
+    steps: list[Block] = [Skip(start)] if start else []
+    if length is not None:
+        steps.append(Head(length))
+    if swap_iq or port.dtype not in (np.complex64, np.float32):
+        steps.append(_FromWire(datatype, swap_iq))
+    if stated := caller_tags(sample_rate, center_frequency):
+        steps.append(_Stated(stated))
+    return PipeInput(end, steps)
+
+
+def open_sink(
+    location: Location,
+    *,
+    format: str | None = None,
+    sample_rate: float | None = None,
+    center_frequency: float | None = None,
+    scale: float = 1.0,
+    metadata: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    pipe: PipeOptions = None,
+) -> "FileSink | PipeOutput":
+    """Return a block that writes samples. The arguments are `FileSink`'s.
+
+    For an address, `format` is the type on the wire, by default that of the stream. Rate and
+    frequency go as tags, and `metadata` stays behind.
+    """
+    if not is_address(location):
+        return FileSink(
+            location,
+            format=format,
+            sample_rate=sample_rate,
+            center_frequency=center_frequency,
+            scale=scale,
+            metadata=metadata,
+            overwrite=overwrite,
+        )
+    from ..transport import PipeSink
+
+    steps: list[Block] = []
+    if stated := caller_tags(sample_rate, center_frequency):
+        steps.append(_Stated(stated))
+    if format or scale != 1:
+        steps.append(_ToWire(_wire_type(format or "cf32"), real("scale", scale, above=0)))
+    return PipeOutput(steps, PipeSink(str(location), **_options(PipeSink, pipe)))
+
+
+class PipeInput(HierarchicalBlock):
+    """A `PipeSource`, which is `pipe`, and the conversions after it."""
+
+    info = length = None
+
+    def __init__(self, pipe: Any, steps: list[Block]) -> None:
+        super().__init__(inputs=[], outputs=["out"])
+        self.pipe = pipe
+        self.connect(pipe, *steps, self["out"])
+
+
+class PipeOutput(HierarchicalBlock):
+    """A `PipeSink`, which is `pipe`, and the conversions before it."""
+
+    files = ()
+
+    def __init__(self, steps: list[Block], pipe: Any) -> None:
+        super().__init__(inputs=["in"], outputs=[])
+        self.pipe = pipe
+        self.connect(self["in"], *steps, pipe)
+
+
+def _options(end: type, options: PipeOptions) -> dict[str, Any]:
+    from ..transport import PipeSink, PipeSource
+
+    def names(kind: type) -> list[str]:
+        parameters = inspect.signature(kind.__init__).parameters.values()  # type: ignore[misc]
+        return [p.name for p in parameters if p.kind is p.KEYWORD_ONLY and p.name != "shape"]
+
+    known = dict.fromkeys(names(PipeSource) + names(PipeSink))
+    for name in options or ():
+        if name not in known:
+            raise ParameterError(f"a pipe has no option {name!r}; {suggestion(name, known)}")
+    return {name: value for name, value in (options or {}).items() if name in names(end)}
+
+
+def _wire_type(format: str) -> Datatype:
+    _, datatype = parse_format(format, ("sigmf", "wav", "npy"))
+    if datatype is None or datatype.bits == 24:
+        raise ParameterError(f"a pipe cannot carry {format}; choose a type such as cf32 or sc16")
+    return datatype
+
+
+def _wire_port(name: str, datatype: Datatype) -> Port:
+    value = datatype.value_dtype
+    if datatype.is_complex and datatype.kind == "f":
+        return Port(name, np.dtype(f"{value.byteorder}c{datatype.sample_bytes}"))
+    return Port(name, value, shape=(2,) if datatype.is_complex else ())
+
+
+class _FromWire(Block):
+    def __init__(self, datatype: Datatype, swap_iq: bool) -> None:
+        self._datatype, self._swap_iq = datatype, swap_iq
+        self.inputs = (_wire_port("in", datatype),)
+        self.outputs = (Port("out", np.complex64 if datatype.is_complex else np.float32),)
+
+    def work(self, stored: Array) -> Array:
+        samples = self.allocate(len(stored))
+        decode(stored.reshape(-1).view(np.uint8).copy(), self._datatype, samples.view(np.float32))
+        if self._swap_iq:
+            swap_pairs(samples.view(np.float32))
+        return samples
+
+
+class _ToWire(Block):
+    inputs = (Port("in", None),)
+
+    def __init__(self, datatype: Datatype, scale: float) -> None:
+        self._datatype, self._scale = datatype, scale
+        self.outputs = (_wire_port("out", datatype),)
+
+    def reset(self) -> None:
+        self._clipped = 0
+        port = self.inputs[0]
+        if port.shape or (np.dtype(port.dtype).kind == "c" and not self._datatype.is_complex):
+            raise WiringError(
+                f"{self._datatype.name} cannot hold items of {port.type_name}; choose a complex "
+                "format, and one channel"
+            )
+
+    def work(self, samples: Array) -> Array:
+        stored = self.allocate(len(samples))
+        values = np.asarray(samples, np.complex64 if self._datatype.is_complex else np.float32)
+        raw = stored.reshape(-1).view(np.uint8)
+        self._clipped += encode(values.view(np.float32), self._datatype, self._scale, raw)[0]
+        return stored
+
+    def flush(self) -> None:
+        if self._clipped:
+            warn(
+                f"{self._clipped:,} values were clipped to fit {self._datatype.name}; "
+                "give a smaller --scale (scale= in Python), or send floats"
+            )
+
+
+class _Stated(Block):
+    """Puts the caller's rate and frequency in place of the stream's own."""
+
+    inputs, outputs = (Port("in", None),), (Port("out", None),)
+
+    def __init__(self, tags: list[Tag]) -> None:
+        self._tags = tags
+
+    def work(self, samples: Array) -> Array:
+        for tag in self._tags if self.position == 0 else ():
+            self.add_tag(*tag)
+        return samples
+
+    def move_tag(self, tag: Tag, moved: Tag) -> Tag | None:
+        return None if any(tag.key == own.key for own in self._tags) else moved

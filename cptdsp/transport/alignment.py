@@ -1,0 +1,78 @@
+"""Keeps a received stream in whole slots when parts of it are missing."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..runtime.ports import Array, Tag
+
+
+class Aligner:
+    """Turns pieces of the sender's stream into the receiver's, and tags each gap.
+
+    Slots are counted from the sender's first item. A slot that a gap touches is dropped whole, so
+    the last, unfinished slot is held back until its remainder comes.
+
+    Attributes:
+        expected: the sender's index of the item that should come next.
+        delivered: items returned so far.
+        lost: items that never came, or were dropped with their slot.
+        tags: the tags of returned items, in the receiver's indices, for the caller to take away.
+    """
+
+    def __init__(self, slot: int) -> None:
+        self.expected = self.delivered = self.lost = 0
+        self.tags: list[Tag] = []
+        self._slot = slot
+        self._held: Array | None = None
+        # In the sender's indices.
+        self._held_tags: list[Tag] = []
+        self._gap: int | None = None
+
+    def jump_to(self, offset: int, *, restarted: bool = False) -> None:
+        """Continue at a later index, or at any index of a stream that has begun again."""
+        held = 0 if self._held is None else len(self._held)
+        missing = offset if restarted else offset - self.expected
+        self._held, self.expected = None, offset
+        self._held_tags = [tag._replace(offset=offset) for tag in self._held_tags]
+        self._lose(held + missing)
+
+    def take(self, items: Array, tags: Sequence[Tag]) -> Array:
+        """Accept the items from `expected` on, and return those that can be passed on."""
+        self.expected += len(items)
+        self._held_tags += tags
+        if self._held is not None:
+            items = np.concatenate([self._held, items])
+        elif self._gap is not None:
+            broken = min(len(items), (len(items) - self.expected) % self._slot)
+            items = items[broken:]
+            self._lose(broken)
+        whole = len(items) - len(items) % self._slot
+        self._held = items[whole:] if whole < len(items) else None
+        if whole:
+            self._release(self.expected - len(items), whole)
+        return items[:whole]
+
+    def finish(self) -> Array | None:
+        """Return the unfinished slot at the stream's end, and release every tag."""
+        held, self._held = self._held, None
+        count = 0 if held is None else len(held)
+        self._release(self.expected - count, count, everything=True)
+        return held
+
+    def _lose(self, count: int) -> None:
+        self.lost += count
+        self._gap = (self._gap or 0) + count
+
+    def _release(self, first: int, count: int, everything: bool = False) -> None:
+        if self._gap is not None:
+            self.tags.append(Tag(self.delivered, "gap", self._gap))
+            self._gap = None
+        tags, self._held_tags = self._held_tags, []
+        for tag in tags:
+            if everything or tag.offset < first + count:
+                # The tag of a dropped item moves to the next one that is kept.
+                self.tags.append(tag._replace(offset=self.delivered + max(tag.offset - first, 0)))
+            else:
+                self._held_tags.append(tag)
+        self.delivered += count

@@ -1,0 +1,86 @@
+"""Cuts a stream into messages and wraps them for the wire."""
+
+import bisect
+import numbers
+import secrets
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..runtime.memory import ArrayPool
+from ..runtime.ports import Array, Port, Tag
+from . import wire
+from .ends import Settings
+from .errors import PipeError
+
+# From this size on, a message is worth aligning, and sending without a copy.
+LONG_BYTES = 1 << 16
+_TAGS_PER_MESSAGE = 1024
+_BYTES = Port("bytes", np.uint8)
+
+
+class MessageMaker:
+    """Makes the frames of each message of one stream.
+
+    Attributes:
+        sent: the number of items wrapped so far.
+        note: what the first message says about the stream.
+    """
+
+    def __init__(self, settings: Settings, port: Port) -> None:
+        self.sent = 0
+        self.note: dict[str, Any] = {"type": wire.type_name(port), "stream": secrets.token_hex(8)}
+        self._settings, self._port = settings, port
+        self._key = [settings.key] if settings.key else []
+        self._most = max(wire.MESSAGE_BYTES // port.item_bytes, 1)
+        self._pool = ArrayPool()
+
+    def start_mark(self) -> list[Any]:
+        return [*self._key, *wire.start_mark(self._port)]
+
+    def wrap(self, items: Array, tags: list[Tag]) -> tuple[list[Any], int]:
+        """Return a message of the first items, and their number. Their tags leave the list."""
+        count = min(len(items), self._most)
+        if len(tags) > _TAGS_PER_MESSAGE:
+            count = min(count, max(tags[_TAGS_PER_MESSAGE].offset - self.sent, 1))
+        taken = bisect.bisect_left(tags, self.sent + count, key=lambda tag: tag.offset)
+        frame = np.ascontiguousarray(items[:count]).reshape(-1).view(np.uint8)
+        if self._settings.tags:
+            frame = self._behind_header(frame, tags[:taken])
+        del tags[:taken]
+        self.sent += count
+        return self._checked(frame), count
+
+    def end(self, tags: Sequence[Tag]) -> list[Any]:
+        """Return the last message, with the tags that fell past the last item."""
+        if not self._settings.tags:
+            return [*self._key, *wire.END_MARK]
+        header = wire.Header(self.sent, tags, {**self.note, "end": True})
+        return self._checked(wire.encode_header(header))
+
+    def _behind_header(self, payload: Array, tags: list[Tag]) -> Array:
+        note: dict[str, Any] = {}
+        if self._settings.pattern == "pub":  # any message may be a subscriber's first
+            note = self.note
+        elif not self.sent:
+            note = self.note
+        elif len(payload) >= LONG_BYTES:
+            note = {"version": wire.NOTE_VERSION}  # for its padding
+        header = wire.encode_header(wire.Header(self.sent, tags, note))
+        for tag in tags:
+            if tag.key in ("rx_rate", "rx_freq") and isinstance(tag.value, numbers.Real):
+                self.note.setdefault("latest", {})[tag.key] = float(tag.value)
+        # The header shares the items' frame, so this one copy cannot be avoided.
+        frame = self._pool.take(_BYTES, len(header) + len(payload))
+        frame[: len(header)] = np.frombuffer(header, np.uint8)
+        frame[len(header) :] = payload
+        return frame
+
+    def _checked(self, frame: Any) -> list[Any]:
+        if len(frame) > wire.MAX_MESSAGE_BYTES:
+            raise PipeError(
+                f"an item or its tags make a message of {len(frame):,} bytes; "
+                f"the limit is {wire.MAX_MESSAGE_BYTES >> 20} MiB"
+            )
+        return [*self._key, frame]

@@ -1,0 +1,196 @@
+"""The receiving side of every pattern: checks each message, and watches the sender."""
+
+import struct
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+import zmq
+
+from ..runtime.ports import Array, Port
+from . import wire
+from .ends import Settings
+from .errors import PipeError, printable
+from .link import GRACE_S, TICK_S, Patience
+from .receipts import DONE, READING, ReceiptWriter
+
+_KINDS = {"push": zmq.PULL, "pub": zmq.SUB, "req": zmq.REQ}
+_RECEIPT_INTERVAL_S = 0.25
+
+
+class Message(NamedTuple):
+    """Items and their header. Without tags, the header's offset is just the count so far."""
+
+    header: wire.Header
+    items: Array
+
+
+class Receiver:
+    """Reads one pipe.
+
+    Attributes:
+        received: the number of items so far.
+        sender_is_ours: whether the sender has shown that it will mark its end.
+    """
+
+    def __init__(self, settings: Settings, port: Port) -> None:
+        subscription = {zmq.SUBSCRIBE: settings.key} if settings.pattern == "pub" else {}
+        self.link = settings.open(_KINDS[settings.pattern], subscription)
+        self.received = 0
+        self.sender_is_ours = False
+        self._settings, self._port, self._type = settings, port, wire.type_name(port)
+        self._patience = Patience(self.link, "sender", settings.timeout_s)
+        self._receipts: ReceiptWriter | None = None
+        self._receipt_due = 0.0
+        self._key: bytes | None = None
+        wanted = max(wire.MESSAGE_BYTES // port.item_bytes, 1)
+        self._request = struct.pack("<I", wanted) + wire.REQUEST_SUFFIX
+        self._must_ask = settings.pattern == "req"
+
+    def read(self, *, wait: bool) -> Message | None:
+        """Return the next message, waiting a tick for it if told to."""
+        self._ask()
+        if self.link.look_is_due():
+            self._look()
+        if not self.link.wait(zmq.POLLIN, TICK_S if wait else 0):
+            if wait:
+                self._patience.check(f"{self.received:,} items had come")
+            return None
+        frames = self.link.receive(copy=False)
+        if frames is None:
+            return None
+        self._must_ask = self._settings.pattern == "req"
+        message = self._parse(frames)
+        if not message.header.note.get("end"):
+            self._ask()
+        if len(message.items):
+            self.received += len(message.items)
+            self._patience = Patience(self.link, "sender", self._settings.timeout_s)
+        if self._receipts and time.monotonic() > self._receipt_due:
+            self._receipt_due = time.monotonic() + _RECEIPT_INTERVAL_S
+            self._receipts.send(READING, self.received)
+        return message
+
+    def sender_is_gone(self) -> bool:
+        """Whether the sender has disconnected, and all that it sent has been read."""
+        link = self.link
+        return link.gone_for(GRACE_S / 8) and not link.wait(zmq.POLLIN, 0)
+
+    def report(self, state: str, reason: str = "") -> None:
+        """Send the last receipt."""
+        if self._receipts:
+            receipts, self._receipts = self._receipts, None
+            receipts.send(state, self.received, reason)
+            receipts.close()
+
+    def acknowledge_end(self) -> None:
+        """Let the sender know that its whole stream is here."""
+        if self._receipts:
+            self._receipts.send(DONE, self.received)
+        # Without a receipt, it can only watch its queue empty, so let it be the first to hang up.
+        deadline = time.monotonic() + GRACE_S * (self._settings.pattern != "pub")
+        while time.monotonic() < deadline and not (self._receipts and self._receipts.is_heard()):
+            self.link.look()
+            if not self.link.peers:
+                break
+            time.sleep(0.001)
+        self.report(DONE)
+
+    def close(self) -> None:
+        if self._receipts:
+            self._receipts.close()
+        self.link.close()
+
+    def _ask(self) -> None:
+        if self._must_ask and self.link.wait(zmq.POLLOUT, 0):
+            self.link.socket.send(self._request, zmq.NOBLOCK)
+            self._must_ask = False
+
+    def _look(self) -> None:
+        self.link.look()
+        if self.link.peers > 1:
+            raise PipeError(
+                f"a second sender connected to {self.link.address}, and the two streams would be "
+                "mixed; give each an address of its own"
+            )
+
+    def _parse(self, frames: list[zmq.Frame]) -> Message:
+        if self._settings.key:
+            self._check_key(frames.pop(0).bytes, more=bool(frames))
+        if len(frames) > 1 and not any(len(frame) for frame in frames):
+            return self._mark(len(frames))
+        if any(len(frame) for frame in frames[1:]) or (len(frames) > 1 and self._keyless):
+            key = printable(frames[0].buffer[:40].tobytes().decode(errors="replace"))
+            hint = f"; if {key!r} is the sender's key, set it here too (--key)"
+            raise PipeError(f"a message has {len(frames)} frames, not one" + hint * self._keyless)
+        data = frames[0].buffer
+        header, start = wire.Header(self.received), 0
+        if self._settings.tags:
+            header, start = wire.decode_header(data)
+            self._read_note(header.note)
+        elif not self.received and not self.sender_is_ours:
+            self._refuse_header(data)
+        return Message(header, self._items(data[start:]))
+
+    @property
+    def _keyless(self) -> bool:
+        return self._settings.pattern == "pub" and not self._settings.key
+
+    def _check_key(self, key: bytes, *, more: bool) -> None:
+        if not more:
+            raise PipeError("the sender's messages have no key frame; set no key here")
+        # ZeroMQ matches keys by prefix.
+        if self._key not in (None, key):
+            raise PipeError(
+                f"the key matches two streams, {self._key!r:.60} and {key!r:.60}; give it in full"
+            )
+        self._key = key
+
+    def _mark(self, frames: int) -> Message:
+        if self._settings.tags:
+            raise wire.missing_header()
+        self.sender_is_ours = True
+        is_end = frames == len(wire.END_MARK)
+        theirs = "" if is_end else wire.marked_type(frames)
+        if theirs and theirs != str(np.dtype(self._port.dtype)):
+            raise self._wrong_type(theirs)
+        return Message(wire.Header(self.received, note={"end": is_end}), self._port.empty())
+
+    def _read_note(self, note: dict[str, Any]) -> None:
+        if note and not self.sender_is_ours:
+            self.sender_is_ours = True
+            if 0 <= note.get("receipts", -1) < 65536:
+                settings = self._settings
+                self._receipts = ReceiptWriter(
+                    self.link.address, note, bound=settings.bind, keys=settings.keys
+                )
+        if self._settings.tags and note.get("type", self._type) != self._type:
+            raise self._wrong_type(printable(note["type"]))
+
+    def _wrong_type(self, theirs: str) -> PipeError:
+        return PipeError(
+            f"the sender's items are {theirs}, but the receiver expects {self._type}; "
+            "give both ends the same type"
+        )
+
+    def _refuse_header(self, data: memoryview) -> None:
+        try:
+            header, _ = wire.decode_header(data)
+        except PipeError:
+            return
+        self._read_note(header.note)
+        raise PipeError(
+            "the sender's messages have a tag header; set tags=True (drop --no-tags) here, or "
+            "turn tags off at the sender"
+        )
+
+    def _items(self, data: memoryview) -> Array:
+        port = self._port
+        if len(data) % port.item_bytes:
+            raise PipeError(
+                f"a message of {len(data):,} bytes is not whole items of {self._type} "
+                f"({port.item_bytes} bytes each), after {self.received:,} good items; check the "
+                "item type at both ends"
+            )
+        items = np.frombuffer(data, port.dtype).reshape(-1, *port.shape)
+        return items if items.flags.aligned else items.copy()

@@ -1,0 +1,3 @@
+from cptdsp.transport import PipeSink, PipeSource
+
+EXEMPT = {PipeSink: "tests/transport", PipeSource: "tests/transport"}

@@ -1,0 +1,21 @@
+import pytest
+
+from tests.transport.peers import new_address
+
+
+@pytest.fixture(params=["tcp", "ipc"])
+def address(request):
+    with new_address(request.param) as text:
+        yield text
+
+
+@pytest.fixture
+def ipc():
+    with new_address("ipc") as text:
+        yield text
+
+
+@pytest.fixture
+def tcp():
+    with new_address("tcp") as text:
+        yield text

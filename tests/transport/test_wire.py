@@ -1,0 +1,106 @@
+import struct
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from cptdsp import Port, Tag
+from cptdsp.transport import PipeError, pmt, wire
+from tests.transport.golden import AWKWARD, exactly, expected_value, manifest, ramp
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+NOTE = {"type": "complex64", "stream": "0123456789abcdef", "receipts": 40000}
+
+
+def test_golden_frames_decode_to_their_values_and_encode_back(shared):
+    checked = 0
+    for case in manifest(shared)["zmq"]:
+        for message in case["messages"] if case["pass_tags"] else []:
+            frame = (shared / "gnuradio" / message["frames"][-1]).read_bytes()
+            header, start = wire.decode_header(frame)
+            assert header.offset == message["header_offset"]
+            assert exactly(list(header.tags)) == exactly(
+                [
+                    Tag(tag["offset"], tag["key"]["value"], expected_value(tag["value"]))
+                    for tag in message["tags"]
+                ]
+            )
+            assert list(header.sources) == [tag["srcid"]["value"] for tag in message["tags"]]
+            again = wire.encode_header(header, spare_gnuradio=False)
+            assert again + ramp(**message["samples"]).tobytes() == frame
+            assert start == len(again)
+            checked += 1
+    assert checked == 12
+
+
+def test_version_1_of_our_note_still_opens():
+    frame = (FIXTURES / "pipe_message_v1.bin").read_bytes()
+    header, start = wire.decode_header(frame)
+    assert header.note == {"version": 1, **NOTE}
+    assert exactly(header.tags) == exactly([Tag(8, "gain", np.float32(0.5))])
+    assert np.frombuffer(frame[start:], np.complex64).tolist() == [1, 2j]
+
+
+def test_a_plain_time_goes_out_as_uhd_sends_it():
+    header = wire.encode_header(wire.Header(0, [Tag(0, "rx_time", (10, 0.5))]))
+    assert header.endswith(struct.pack(">BIBQBd", 0x0C, 2, 0x0B, 10, 0x04, 0.5) + b"\x01")
+
+
+def test_a_note_aligns_the_items():
+    for length in range(20):
+        assert len(wire.encode_header(wire.Header(0, [Tag(0, "k" * length, 1)], NOTE))) % 16 == 0
+
+
+def test_type_names_tell_layouts_apart():
+    types = ["<f4", ">f4", "i4", [("a", "f4")], [("b", "f4")], "M8[s]", "M8[ms]"]
+    ports = [Port("x", dtype, shape=shape) for dtype in types for shape in [(), (1,), (2, 3)]]
+    assert len({wire.type_name(port) for port in ports}) == len(ports)
+
+
+@pytest.mark.parametrize(
+    ("frame", "message"),
+    [
+        (b"", "tags=False"),
+        (bytes(40), "tags=False"),
+        (struct.pack("<HBQQ", 0x5FF0, 2, 0, 0), "version 2"),
+        (struct.pack("<HBQQ", 0x5FF0, 1, 0, 2**60), "the limit is 65,536"),
+        (struct.pack("<HBQQ", 0x5FF0, 1, 0, 1), "cut short"),
+        (wire.encode_header(wire.Header(0, note={"version": 2})), "upgrade the older end"),
+        (wire.encode_header(wire.Header(0, note={"receipts": "x"})), "receipts in its note"),
+    ],
+    ids=range(7),
+)
+def test_bad_headers_are_named(frame, message):
+    with pytest.raises(PipeError, match=message):
+        wire.decode_header(frame)
+
+
+def test_a_tag_that_cannot_be_sent_is_named():
+    with pytest.raises(PipeError, match="tag 'odd' on item 3: a set cannot"):
+        wire.encode_header(wire.Header(0, [Tag(3, "odd", {1})]))
+    with pytest.raises(PipeError, match="1024 bytes at most"):
+        wire.encode_header(wire.Header(0, [Tag(3, "k" * 1025, 1)]))
+
+
+def test_cut_and_altered_headers_give_only_our_error():
+    values = [value for value in AWKWARD if len(pmt.encode(value)) < 100]
+    good = wire.encode_header(wire.Header(5, [Tag(5, "k", value) for value in values], NOTE))
+    for length in range(len(good)):
+        with pytest.raises(PipeError):
+            wire.decode_header(good[:length])
+    generator, refused = np.random.default_rng(1), 0
+    tracemalloc.start()
+    for _ in range(1500):
+        frame = np.frombuffer(good, np.uint8).copy()
+        places = generator.integers(len(frame), size=generator.integers(1, 4))
+        # Type bytes and huge lengths do more harm than other values.
+        frame[places] = generator.choice([*range(15), 0x7F, 0xFF, *b"bcfiu9[,"], len(places))
+        try:
+            wire.decode_header(frame.tobytes())
+        except PipeError:
+            refused += 1
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert 500 < refused < 1500
+    assert peak < 2 << 20
