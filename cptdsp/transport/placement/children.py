@@ -1,0 +1,137 @@
+"""The worker processes as their parent sees them, and the place where their pipes live."""
+
+import contextlib
+import os
+import queue
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+from typing import Any
+
+import zmq
+
+from . import janitor
+from .channel import GREETING, Channel
+from .partition import Plan
+from .pickling import Codec
+
+# A socket's whole path must fit in about 100 bytes.
+_LONGEST_TEMP_FOLDER = 64
+# A fresh interpreter, which never imports the user's script. Ctrl-C is the parent's to handle.
+_PROGRAM = (
+    "import signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); "
+    f"sys.path[:] = sys.argv[2:]; from {__package__}.worker import main; main()"
+)
+
+# The child that an event is from, if any, and its kind and details.
+Event = tuple["Child | None", tuple[Any, ...]]
+
+
+class Site:
+    """A private folder for one run's pipes, and a janitor in case we are killed.
+
+    Attributes:
+        group: the process group for the workers, where the system has such groups.
+    """
+
+    def __init__(self) -> None:
+        self.group: int | None = None
+        self._pipes = 0
+        self._cleanup = contextlib.ExitStack()
+        self._reserved = self._cleanup.enter_context(contextlib.ExitStack())
+        self._folder = ""
+
+    def open(self) -> None:
+        if os.name != "posix":
+            return
+        fits = len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_TEMP_FOLDER
+        self._folder = tempfile.mkdtemp(prefix="cptdsp-", dir=None if fits else "/tmp")
+        self._cleanup.callback(shutil.rmtree, self._folder, ignore_errors=True)
+        process = subprocess.Popen(
+            [sys.executable, "-I", "-S", janitor.__file__, str(os.getpid()), self._folder],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            process_group=0,
+        )
+        self._cleanup.callback(process.wait)
+        self._cleanup.callback(process.kill)
+        self.group = process.pid
+
+    def new_address(self) -> str:
+        self._pipes += 1
+        if self._folder and zmq.has("ipc"):
+            return f"ipc://{self._folder}/{self._pipes}"
+        placeholder = self._reserved.enter_context(socket.socket())
+        placeholder.bind(("127.0.0.1", 0))
+        return f"tcp://127.0.0.1:{placeholder.getsockname()[1]}"
+
+    def free_addresses(self) -> None:
+        """Let go of the TCP ports, just before the pipes take them."""
+        self._reserved.close()
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+
+class Child:
+    """One worker. Two threads serve its pipes, so that no caller ever waits on it.
+
+    Attributes:
+        owed: the number of answers that it has yet to give.
+        heard: whether it has got as far as sending anything.
+        gone: whether its end has been noticed.
+    """
+
+    def __init__(
+        self, plan: Plan, codec: Codec, events: "queue.SimpleQueue[Event]", group: int | None
+    ) -> None:
+        self.plan, self.codec = plan, codec
+        self.owed = 0
+        self.heard = self.gone = False
+        self._events = events
+        self._outbox: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+        label = ascii(plan.process)  # only for `ps` to show
+        self.process = subprocess.Popen(
+            [sys.executable, "-c", _PROGRAM, label, *map(str, sys.path)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            process_group=group,
+        )
+        assert self.process.stdout and self.process.stdin
+        self._channel = Channel(self.process.stdout, self.process.stdin)
+        for serve in (self._write, self._read):
+            threading.Thread(target=serve, daemon=True).start()
+
+    def tell(self, request: str, *arguments: Any) -> None:
+        self._outbox.put(self.codec.dumps((request, False, arguments)))
+
+    def ask(self, request: str, *arguments: Any) -> None:
+        """Make a request whose answer will come as an event."""
+        self.owed += 1
+        self._outbox.put(self.codec.dumps((request, True, arguments)))
+
+    def end(self, grace_s: float = 0) -> int:
+        """Let it exit, kill it if it has not done so in time, and return its status."""
+        self._outbox.put(None)
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self.process.wait(grace_s)
+        self.process.kill()
+        self.gone = True
+        return self.process.wait()
+
+    def _write(self) -> None:
+        with contextlib.suppress(OSError), self._channel.outgoing:
+            while data := self._outbox.get():
+                self._channel.send(data)
+
+    def _read(self) -> None:
+        with contextlib.suppress(EOFError, OSError), self._channel.incoming as incoming:
+            while incoming.readline() not in (GREETING, b""):
+                pass
+            while True:
+                self._events.put((self, ("message", self._channel.receive())))
+        self._events.put((self, ("gone",)))
