@@ -7,18 +7,29 @@ from .._lazy import lazy_exports
 if TYPE_CHECKING:
     from . import theory
     from .activity import BernoulliActivity, FixedActivity, PoissonActivity, SequenceActivity
+    from .array_channel import ArrayDownlinkChannel, ArrayUplinkChannel
+    from .array_estimation import ArrayCounter, AveragedKEstimator
+    from .array_pilots import AntennaSelector, ArrayCorrelator, PilotSelector, orthogonal_pilots
+    from .bursty import BurstyActivity
     from .chains import Air, Beacon, Cell, Coordinator, Device
     from .channel import DownlinkChannel, RayleighFading, UplinkChannel
     from .detectors import FiniteSumEstimator, MaximumLikelihoodRounding, OptimumDetector
     from .devices import DeviceSelector, PathGain
     from .estimation import KEstimator, NearestRounding
+    from .fading import CorrelatedFading, RicianFading
+    from .impairments import CarrierOffset, PeakLimiter, ReciprocityMismatch, TimingOffset
+    from .inversion import Debiaser, RegularizedPowerControl
+    from .multi_user import OrthogonalMatchingPursuit, SignatureMapper
     from .pilots import Correlator, DownlinkEstimator, PilotSource, pilot_sequence
     from .precoding import DynamicPowerControl, PhasePreRotator, StatisticalPowerControl
+    from .priors import MaximumPosteriorRounding
+    from .retuning import RetunedCell
     from .scenario import Scenario
     from .schemes.base import Scheme
     from .schemes.coherent import CoherentScheme
     from .score import Score
     from .scoring import EnergyMeter, Scorer
+    from .tracking import TrackingDetector
     from .waveform.frame import FrameError
     from .waveform.receiver import FrameReceiver
     from .waveform.reception import Reception
@@ -26,12 +37,22 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Air",
+    "AntennaSelector",
+    "ArrayCorrelator",
+    "ArrayCounter",
+    "ArrayDownlinkChannel",
+    "ArrayUplinkChannel",
+    "AveragedKEstimator",
     "Beacon",
     "BernoulliActivity",
+    "BurstyActivity",
+    "CarrierOffset",
     "Cell",
     "CoherentScheme",
     "Coordinator",
+    "CorrelatedFading",
     "Correlator",
+    "Debiaser",
     "Device",
     "DeviceSelector",
     "DownlinkChannel",
@@ -45,21 +66,33 @@ __all__ = [
     "FrameTransmitter",
     "KEstimator",
     "MaximumLikelihoodRounding",
+    "MaximumPosteriorRounding",
     "NearestRounding",
     "OptimumDetector",
+    "OrthogonalMatchingPursuit",
     "PathGain",
+    "PeakLimiter",
     "PhasePreRotator",
+    "PilotSelector",
     "PilotSource",
     "PoissonActivity",
     "RayleighFading",
     "Reception",
+    "ReciprocityMismatch",
+    "RegularizedPowerControl",
+    "RetunedCell",
+    "RicianFading",
     "Scenario",
     "Scheme",
     "Score",
     "Scorer",
     "SequenceActivity",
+    "SignatureMapper",
     "StatisticalPowerControl",
+    "TimingOffset",
+    "TrackingDetector",
     "UplinkChannel",
+    "orthogonal_pilots",
     "pilot_sequence",
     "theory",
 ]

@@ -3,8 +3,10 @@
 from numpy.typing import ArrayLike
 
 from ..runtime.block import Block
+from ..runtime.errors import ParameterError
 from ..runtime.wiring import HierarchicalBlock
 from .activity import BernoulliActivity, FixedActivity, PoissonActivity, SequenceActivity
+from .impairments import PeakLimiter
 from .scenario import Scenario
 from .scoring import EnergyMeter
 
@@ -19,9 +21,21 @@ class Device(HierarchicalBlock):
     """
 
     def __init__(self, scenario: Scenario, *, seed: int | None = None) -> None:
-        listens = ["downlink"] if scenario.model.downlink_symbols else []
-        super().__init__(["path_gain", *listens], ["uplink"], seed=seed)
-        scenario.model.wire_device(self)
+        scheme = scenario.model
+        inputs = ["path_gain", "downlink"] if scheme.downlink_symbols else ["path_gain"]
+        super().__init__(inputs, ["uplink"], seed=seed)
+        if scenario.peak_power_dbm is None:
+            scheme.wire_device(self)
+            return
+        # The limit stands after whatever a scheme wires, so that none can get around it.
+        ideal = HierarchicalBlock(inputs, ["uplink"]).named("ideal")
+        scheme.wire_device(ideal)
+        for name in inputs:
+            self.connect(self[name], ideal[name])
+        limiter = PeakLimiter(
+            scheme.uplink_symbols, peak_power=10 ** (scenario.peak_power_dbm / 10)
+        )
+        self.connect(ideal, limiter, self["uplink"])
 
 
 class Air(HierarchicalBlock):
@@ -30,7 +44,14 @@ class Air(HierarchicalBlock):
     Ports: in come `count`, the true K of each slot; `uplink`, the devices' bursts; and `beacon`,
     the coordinator's broadcast. Out go `received`, to the coordinator; and `path_gain` and
     `downlink`, to the devices. A scheme with no downlink has neither `beacon` nor `downlink`.
+    With M antennas, a slot of `beacon` or `received` is M bursts, one antenna after the other.
+
+    Attributes:
+        selector, fading: the blocks that give each active device's number and its h, for tapping.
     """
+
+    selector: Block
+    fading: Block
 
     def __init__(self, scenario: Scenario, *, seed: int | None = None) -> None:
         inputs, outputs = ["count", "uplink"], ["received", "path_gain"]
@@ -58,11 +79,14 @@ class Coordinator(HierarchicalBlock):
     array([0, 3, 7], dtype=int32)
 
     Ports: `received` takes the symbols, in √mW; `k_hat` is the detected K, or −1 for a slot with
-    a NaN or infinite sample; `k_relaxed` is the estimate before rounding.
+    a NaN or infinite sample; `k_relaxed` is the estimate before rounding. With the rounding
+    "track", `probability` can be asked for: the chance that `k_hat` is right.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
-        super().__init__(["received"], ["k_hat", "k_relaxed"])
+    def __init__(self, scenario: Scenario, *, probability: bool = False) -> None:
+        if probability and scenario.rounding != "track":
+            raise ParameterError("only the tracker gives a probability; set rounding to track")
+        super().__init__(["received"], ["k_hat", "k_relaxed", *["probability"] * probability])
         scenario.model.wire_coordinator(self)
 
 
@@ -114,4 +138,15 @@ def traffic(scenario: Scenario) -> Block:
         return BernoulliActivity(active / devices, devices=devices)
     if scenario.traffic == "poisson":
         return PoissonActivity(active, devices=devices)
+    if scenario.traffic == "bursty":
+        from .bursty import BurstyActivity
+
+        return BurstyActivity(
+            active,
+            devices=devices,
+            burst_ratio=scenario.burst_ratio,
+            burst_slots=scenario.burst_slots,
+            quiet_slots=scenario.quiet_slots,
+            hold_slots=scenario.hold_slots,
+        )
     return FixedActivity(int(active))

@@ -18,17 +18,24 @@ from ..runtime.parameters import Parameter
 from ..runtime.ports import Array, read_only
 from .scenario_fields import (
     DBM,
+    MAX_ANTENNAS,
     MAX_DEVICES,
     MAX_SYMBOLS,
     PILOT_NAMES,
+    Usual,
+    UsualFloat,
+    UsualInt,
+    bursty,
     check_active,
     check_gains,
     check_pilot,
     check_prior,
     check_scheme,
+    check_switch,
     choice,
     number,
     setting,
+    spread,
 )
 
 if TYPE_CHECKING:
@@ -53,7 +60,12 @@ class Scenario:
     cptdsp.runtime.errors.ParameterError: active (2000) cannot be above devices (1000)
     """
 
-    scheme: str = setting("a-cpt-d", "u-cpt, a-cpt-f or a-cpt-d.", str, check_scheme)
+    scheme: str = setting(
+        "a-cpt-d",
+        "The paper's u-cpt, a-cpt-f or a-cpt-d, or our a-cpt-r or a-cpt-s.",
+        str,
+        check_scheme,
+    )
     active: float = setting(
         5,
         "K, the active devices in a slot; their mean if the traffic is random.",
@@ -65,7 +77,13 @@ class Scenario:
         f"Q, all devices: {_DEFAULT_DEVICES}, or as many as there are path gains.",
         Parameter(int, at_least=1, at_most=MAX_DEVICES),
     )
-    traffic: str = choice("How K varies from slot to slot.", "fixed", "bernoulli", "poisson")
+    traffic: str = choice(
+        "How K varies from slot to slot.", "fixed", "bernoulli", "poisson", "bursty"
+    )
+    burst_ratio: float = bursty(10.0, "how many times faster devices wake in a burst.", 1e6)
+    burst_slots: float = bursty(200.0, "the mean length of a burst.", 1e9)
+    quiet_slots: float = bursty(800.0, "the mean time between bursts.", 1e9)
+    hold_slots: float = bursty(20.0, "the mean number of slots that a device stays active.", 1e9)
     n1: int = number(
         2, "Downlink pilot symbols.", Parameter(int, at_least=0, at_most=MAX_SYMBOLS // 2)
     )
@@ -75,15 +93,20 @@ class Scenario:
         Parameter(int, at_least=1, at_most=MAX_SYMBOLS // 2),
     )
     xi: float = number(
-        0.01,
-        "The probability that an active device stays silent.",
+        UsualFloat(0.01),
+        "The probability that an active device stays silent; 1e-5 by default for a-cpt-s.",
         Parameter(float, above=0, below=1),
     )
     dl_power_dbm: float = number(30.0, "The coordinator's transmit power.", DBM)
     rx_power_dbm: float = number(-110.0, "The target mean power of a device on arrival.", DBM)
     noise_dbm: float = number(-120.0, "The noise power at every receiver.", DBM)
     rounding: str = choice(
-        "To the nearest integer, by maximum likelihood, or by maximum posterior.", "ni", "ml", "map"
+        "To the nearest integer, by maximum likelihood, by maximum posterior, "
+        "or by tracking K from slot to slot.",
+        "ni",
+        "ml",
+        "map",
+        "track",
     )
     prior: str | Sequence[float] | None = setting(
         None,
@@ -91,6 +114,7 @@ class Scenario:
         "By default the traffic's own law, and poisson if that is fixed.",
         list,
         check_prior,
+        needs=("rounding", "map"),
     )
     pilot: str | Sequence[complex] = setting(
         "ones", "The pilot: ones, zadoff-chu, or your own uplink symbols.", list, check_pilot
@@ -104,8 +128,47 @@ class Scenario:
     path_gains_db: Sequence[float] | None = setting(
         None, "Each device's mean path gain, in place of the ring.", list, check_gains
     )
+    antennas: int = number(
+        UsualInt(1),
+        "M, the coordinator's antennas, for u-cpt and a-cpt-s; 2 by default for the latter.",
+        Parameter(int, at_least=1, at_most=MAX_ANTENNAS),
+        by_scheme=True,
+    )
+    debias: bool = setting(
+        False,
+        "Spend more power to undo a weak downlink's bias.",
+        bool,
+        check_switch,
+        by_scheme=True,
+    )
+    design_active: int = number(
+        5,
+        "The K that a-cpt-r is tuned for.",
+        Parameter(int, at_least=1, at_most=1000),
+        by_scheme=True,
+    )
+    rician_factor: float = number(
+        0.0,
+        "The line of sight's power over the scattered, as a ratio; 0 is Rayleigh fading.",
+        Parameter(float, at_least=0, at_most=1000),
+    )
+    fading_correlation: float = number(
+        0.0,
+        "The correlation of a device's channel from one slot to the next.",
+        Parameter(float, at_least=0, below=1),
+    )
+    carrier_offset: float = spread("The devices' RMS carrier offset, in symbol rates.", "", 0.5)
+    timing_offset: float = spread("The devices' RMS timing error, in symbols.", "symbols", 2)
+    phase_error_deg: float = spread("The RMS reciprocity error in phase.", "degrees", 360)
+    gain_error_db: float = spread("The RMS reciprocity error in gain.", "dB", 20)
+    peak_power_dbm: float | None = number(None, "The most that a device can send.", DBM)
 
     def __post_init__(self) -> None:
+        from .schemes.base import scheme_classes
+
+        own = dict(scheme_classes()[check_scheme("scheme", self.scheme)].defaults)
+        unset = [name for name, value in vars(self).items() if isinstance(value, Usual)]
+        vars(self).update({name: own[name] for name in unset if name in own}, _unset=unset)
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
             if value is not None or field.default is not None:
@@ -122,14 +185,27 @@ class Scenario:
             )
         if self.inner_radius_m > self.outer_radius_m:
             raise ParameterError("inner_radius_m cannot be above outer_radius_m")
-        self._check_prior()
-        self.model.check()
-
-    def _check_prior(self) -> None:
-        if self.prior is not None and self.rounding != "map":
-            raise ParameterError("only map rounding uses a prior; set rounding to map")
         if isinstance(self.prior, tuple) and any(self.prior[self.devices + 1 :]):
             raise ParameterError(f"the prior allows a K above devices ({self.devices}); shorten it")
+        for field in dataclasses.fields(self):
+            if getattr(self, field.name) != field.default:
+                self._check_applies(field)
+        self.model.check()
+
+    def _check_applies(self, field: dataclasses.Field[Any]) -> None:
+        from .schemes.base import scheme_classes
+
+        other, wanted = field.metadata.get("needs", (None, None))
+        if other and getattr(self, other) != wanted:
+            raise ParameterError(
+                f"{field.name} is only for {wanted} {other}; set {other} to {wanted}"
+            )
+        if field.metadata.get("by_scheme") and field.name not in self.model.options:
+            takers = [name for name, each in scheme_classes().items() if field.name in each.options]
+            raise ParameterError(
+                f"{self.scheme} has no use for {field.name}; leave it out, or set scheme to "
+                + " or ".join(sorted(takers))
+            )
 
     @functools.cached_property
     def model(self) -> "Scheme":
@@ -164,8 +240,9 @@ class Scenario:
         return 10 ** (self.noise_dbm / 10)
 
     def replace(self, **changes: Any) -> "Scenario":
-        """Return a scenario with some fields changed."""
+        """Return a scenario with some fields changed. A new scheme brings its own defaults."""
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        fields |= {name: getattr(Scenario, name) for name in vars(self)["_unset"]}
         if changes.get("path_gains_db") is not None:
             del fields["devices"]
         return self.from_dict(fields | changes)
@@ -194,9 +271,12 @@ class Scenario:
             **{key: value for key, value in read_settings(path, []).items() if key != "seed"}
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: v for key, v in vars(self).items() if key not in ("model", "path_gains")}
+
     def __repr__(self) -> str:
         defaults = {field.name: field.default for field in dataclasses.fields(self)}
-        defaults |= {"scheme": None, "devices": _DEFAULT_DEVICES}
+        defaults |= {"scheme": None, "devices": _DEFAULT_DEVICES, **dict(self.model.defaults)}
         texts = {
             key: repr(getattr(self, key)) for key in defaults if getattr(self, key) != defaults[key]
         }

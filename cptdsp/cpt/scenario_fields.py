@@ -1,7 +1,8 @@
 """How a scenario's fields are declared and checked.
 
 A field's metadata holds its `help`, its `kind` and its `check`; the command line, scenario files
-and sweeps work from those alone.
+and sweeps work from those alone. Two more keys say when a field may leave its default: `needs`,
+another field and its value; and `by_scheme`, if the scheme must list it among its `options`.
 """
 
 import dataclasses
@@ -16,11 +17,24 @@ from ..runtime.ports import Array
 
 MAX_DEVICES = 10_000_000
 MAX_SYMBOLS = 100_000
+MAX_ANTENNAS = 256
 PILOT_NAMES = ("ones", "zadoff-chu")
 PRIOR_NAMES = ("binomial", "poisson")
 # Within these, no product in the chains leaves the range of float32.
 DBM = Parameter(float, "dBm", at_least=-200, at_most=100)
 _LEAST_GAIN_DB = -250
+
+
+class Usual:
+    """Marks a default that a scheme may replace with its own, unlike the same number given."""
+
+
+class UsualInt(int, Usual):
+    pass
+
+
+class UsualFloat(float, Usual):
+    pass
 
 
 def setting(
@@ -30,8 +44,24 @@ def setting(
     return dataclasses.field(default=default, metadata=metadata)
 
 
-def number(default: float | None, help: str, parameter: Parameter[Any]) -> Any:
-    return setting(default, help, parameter.kind, parameter.check)
+def number(default: float | None, help: str, parameter: Parameter[Any], **more: Any) -> Any:
+    return setting(default, help, parameter.kind, parameter.check, **more)
+
+
+def spread(help: str, unit: str, at_most: float) -> Any:
+    """Declare an impairment's size, which is 0 by default."""
+    return number(0.0, help, Parameter(float, unit, at_least=0, at_most=at_most))
+
+
+def bursty(default: float, help: str, at_most: float) -> Any:
+    parameter = Parameter(float, at_least=1, at_most=at_most)
+    return number(default, f"For bursty traffic: {help}", parameter, needs=("traffic", "bursty"))
+
+
+def check_switch(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ParameterError(f"{name} must be true or false, not {value!r:.60}")
+    return bool(value)
 
 
 def choice(help: str, *choices: str) -> Any:

@@ -1,50 +1,33 @@
 """A-CPT-D: the devices invert their channel, or stay silent in a deep fade."""
 
 import functools
-import math
 
 import numpy as np
 
 from ...runtime.block import Block
-from ...runtime.ports import Array
 from ..precoding import DynamicPowerControl, inversion_power
-from .coherent import CoherentScheme
+from .truncated import TruncatedInversion
 
 
-class DynamicPower(CoherentScheme):
-    """Each device that sends adds √ρ to Re ζ, so K′ = Re ζ / √ρ counts them.
-
-    The silent ones are estimated as ξ (1 + K′) / (1 − ξ)², and added.
-    """
+class DynamicPower(TruncatedInversion):
+    """The weakest share ξ of the channels stay silent, and the others spend p̄/β on average."""
 
     name = "a-cpt-d"
 
     @functools.cached_property
     def arrival_power(self) -> float:
         """ρ, in mW."""
-        return inversion_power(self.scenario.rx_power, self.scenario.xi)
-
-    @property
-    def silence_level(self) -> float:
-        return -math.log1p(-self.scenario.xi)
+        rx_power, xi = self.scenario.rx_power, self.scenario.xi
+        if not self.scenario.rician_factor:
+            return inversion_power(rx_power, xi)
+        return rx_power * (1 - xi) / self.fading_law.mean(np.reciprocal, above=self.silence_level)
 
     def power_control(self) -> Block:
+        if self.scenario.rician_factor:
+            return super().power_control()
         return DynamicPowerControl(
             self.uplink_symbols,
             rx_power=self.scenario.rx_power,
             xi=self.scenario.xi,
             estimate_noise=self.estimate_noise,
         )
-
-    def amplitude(self, estimate_power: Array, path_gain: Array) -> Array:
-        threshold = self.silence_level * (path_gain + self.estimate_noise)
-        inverted = np.sqrt(self.arrival_power / np.maximum(estimate_power, threshold))
-        return np.where(estimate_power < threshold, 0.0, inverted)
-
-    @property
-    def slope(self) -> float:
-        return (1 + self.offset) / math.sqrt(self.arrival_power)
-
-    @property
-    def offset(self) -> float:
-        return self.scenario.xi / (1 - self.scenario.xi) ** 2

@@ -27,6 +27,7 @@ class FixedPower(CoherentScheme):
 
     @functools.cached_property
     def slope(self) -> float:
-        # 1 / (N₁ γ′), where γ′ is the harmonic mean of the downlink's SNR over all devices.
-        relative_error = self.estimate_noise * np.mean(1 / self.scenario.path_gains)
-        return 2 / math.sqrt(math.pi * self.scenario.rx_power * (1 + relative_error))
+        scenario = self.scenario
+        if scenario.debias or scenario.rician_factor:
+            return super().slope
+        return 2 / math.sqrt(math.pi * scenario.rx_power * (1 + self._relative_error))

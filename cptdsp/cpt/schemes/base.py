@@ -4,17 +4,18 @@ import functools
 import importlib
 import pkgutil
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
-from ...blocks.noise import AWGN
 from ...runtime.block import Block
 from ...runtime.errors import ParameterError
 from ...runtime.wiring import HierarchicalBlock
-from ..channel import DownlinkChannel, RayleighFading, UplinkChannel
-from ..devices import DeviceSelector, PathGain
 from ..estimation import KEstimator, NearestRounding
 from ..pilots import Correlator, PilotSource, pilot_sequence
+from ..propagation import wire_air
 from ..scenario import Scenario
+
+if TYPE_CHECKING:
+    from ..chains import Air
 
 PAPER_SCHEMES = ("u-cpt", "a-cpt-f", "a-cpt-d")
 
@@ -40,22 +41,38 @@ class Scheme(ABC):
 
     Attributes:
         coherent: whether K is read from Re ζ, and not from |ζ|².
+        options: which of the fields `antennas`, `debias` and `design_active` it has a use for.
+        defaults: its own default for `xi` or `antennas`, as pairs of name and value.
+        rounds_estimate: whether the detected K follows from the estimate before rounding alone.
+        modelled_fields: the fields beyond the paper's that its theory holds for.
     """
 
     name: ClassVar[str]
     coherent: ClassVar[bool]
+    options: ClassVar[tuple[str, ...]] = ()
+    defaults: ClassVar[tuple[tuple[str, float], ...]] = ()
+    rounds_estimate: ClassVar[bool] = True
+    # None of these changes the estimate's distribution in a slot with a given K.
+    modelled_fields: ClassVar[tuple[str, ...]] = (
+        *("prior", "fading_correlation"),
+        *("burst_ratio", "burst_slots", "quiet_slots", "hold_slots"),
+    )
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         if "name" in vars(cls):
-            _CLASSES[cls.name] = cls
+            _CLASSES[cls.name.lower()] = cls
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # What has been worked out and cached is worked out again in another process.
+        return type(self), (self.scenario,)
+
     @property
     def antennas(self) -> int:
-        return 1
+        return self.scenario.antennas
 
     @property
     def downlink_symbols(self) -> int:
@@ -86,6 +103,11 @@ class Scheme(ABC):
 
     def check(self) -> None:
         """Raise a ParameterError if the scenario does not suit this scheme."""
+        if not self.rounds_estimate and self.scenario.rounding != "ni":
+            raise ParameterError(
+                f"{self.name} does its own rounding, so rounding must be ni, "
+                f"not {self.scenario.rounding}"
+            )
         try:
             pilot_sequence(self.uplink_symbols, self.scenario.pilot)
         except ParameterError as error:
@@ -103,30 +125,29 @@ class Scheme(ABC):
         pilot = PilotSource(self.downlink_symbols, self.downlink_pilot, power=power)
         beacon.connect(pilot, beacon["out"])
 
-    def wire_air(self, air: HierarchicalBlock) -> None:
+    def wire_air(self, air: "Air") -> None:
         """Connect the inside of an `Air`."""
-        scenario = self.scenario
-        path_gain, fading = PathGain(scenario.path_gains), RayleighFading()
-        air.connect(air["count"], DeviceSelector(scenario.devices), path_gain, fading)
-        air.connect(path_gain, air["path_gain"])
-
-        def link(channel: Block, noise: str, sent: str, heard: str) -> None:
-            air.connect(air[sent], channel, AWGN(scenario.noise_power).named(noise), air[heard])
-            air.connect(air["count"], channel["count"])
-            air.connect(fading, channel["h"])
-
-        if self.downlink_symbols:
-            link(DownlinkChannel(self.downlink_symbols), "device_noise", "beacon", "downlink")
-        link(UplinkChannel(self.uplink_symbols), "coordinator_noise", "uplink", "received")
+        wire_air(air, self)
 
     def wire_coordinator(self, coordinator: HierarchicalBlock) -> None:
         """Connect the inside of a `Coordinator`."""
         correlator = Correlator(self.uplink_symbols, self.scenario.pilot)
-        estimator = KEstimator(self.scenario)
+        estimator = self.estimator()
         coordinator.connect(
             coordinator["received"], correlator, estimator, coordinator["k_relaxed"]
         )
-        coordinator.connect(estimator, self.rounding(), coordinator["k_hat"])
+        if any(port.name == "probability" for port in coordinator.outputs):
+            from ..tracking import TrackingDetector
+
+            rounding: Block = TrackingDetector(self.scenario, probability=True)
+            coordinator.connect(rounding["probability"], coordinator["probability"])
+        else:
+            rounding = self.rounding()
+        coordinator.connect(estimator, rounding, coordinator["k_hat"])
+
+    def estimator(self) -> Block:
+        """Return the block that turns a slot's correlations ζ into the estimate."""
+        return KEstimator(self.scenario)
 
     def rounding(self) -> Block:
         """Return the block that turns the estimate into a whole number."""
@@ -138,4 +159,8 @@ class Scheme(ABC):
             from ..priors import MaximumPosteriorRounding
 
             return MaximumPosteriorRounding(self.scenario)
+        if self.scenario.rounding == "track":
+            from ..tracking import TrackingDetector
+
+            return TrackingDetector(self.scenario)
         return NearestRounding(self.scenario.devices)

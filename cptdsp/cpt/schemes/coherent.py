@@ -1,56 +1,161 @@
 """What the assisted schemes share: devices that learn their channel, and arrive in phase."""
 
+import functools
 from abc import abstractmethod
+from collections.abc import Callable
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
 
 from ...runtime.block import Block
 from ...runtime.errors import ParameterError
 from ...runtime.ports import Array
 from ...runtime.wiring import HierarchicalBlock
-from ..pilots import DownlinkEstimator, PilotSource
+from ..fading_law import FadingLaw, mean_arrival
+from ..inversion import AmplitudeRule, Debiaser
+from ..pilots import DownlinkEstimator, PilotSource, pilot_sequence
 from ..precoding import PhasePreRotator
 from .base import Scheme
+
+if TYPE_CHECKING:
+    from ..theory.coherent import CoherentSum
+    from ..theory.distributions import Distribution
+
+# A-CPT-D's devices spend p̄/ϑ while they send, and by default 1 % of them are silent.
+_BUDGET_SHARE = 0.99
 
 
 class CoherentScheme(Scheme):
     """A scheme whose devices estimate ĥ, undo its phase, and choose an amplitude.
 
-    The amplitudes then add up, and K is read from Re ζ. A subclass gives its `name`, its
-    `power_control` block, the same rule in NumPy as `amplitude` for the theory, and its `slope`.
+    The amplitudes then add up, and K is read from Re ζ. A subclass needs only a `name` and an
+    `amplitude`. It may add its own `slope` and `offset`, and a compiled `power_control` for speed.
     """
 
     coherent = True
+    options: ClassVar[tuple[str, ...]] = ("debias",)
+    modelled_fields = (*Scheme.modelled_fields, "debias", "design_active", "peak_power_dbm")
 
-    @property
-    def estimate_noise(self) -> float:
-        """σ² / (N₁ p): the power of the error in ĥ."""
-        return self.scenario.noise_power / (self.downlink_symbols * self.scenario.dl_power)
+    @abstractmethod
+    def amplitude(self, estimate_power: Array, path_gain: Array) -> Array:
+        """Return the transmit amplitude, in √mW, of a device with this |ĥ|² and β."""
+
+    def power_control(self) -> Block:
+        """Return a block from bursts to bursts; it may have inputs `estimate` and `path_gain`."""
+        return AmplitudeRule(self.uplink_symbols, self.amplitude)
+
+    @functools.cached_property
+    def slope(self) -> float:
+        """By default, what makes each device add 1 to the estimate's mean."""
+        from ..theory.cell import group_devices
+
+        if not self.scenario.rician_factor:
+            return 1 / self._sum(self._wanted_amplitude, 1.0, 0.0, antennas=1).step
+        gains, sizes = group_devices(self.scenario.path_gains)
+        arrival = functools.partial(
+            mean_arrival,
+            self.amplitude,
+            rician_factor=self.scenario.rician_factor,
+            estimate_noise=self.estimate_noise,
+            silence_level=self.silence_level,
+        )
+        return 1 / float(np.average([arrival(gain) for gain in gains], weights=sizes))
 
     @property
     def silence_level(self) -> float:
         """The |ĥ|² / ϑ below which a device is silent, where ϑ = β + `estimate_noise`."""
         return 0.0
 
-    @abstractmethod
-    def power_control(self) -> Block:
-        """Return a block from bursts to bursts; it may have inputs `estimate` and `path_gain`."""
+    @property
+    def estimate_noise(self) -> float:
+        """M σ² / (N₁ p): the power of the error in ĥ, when M antennas share the downlink."""
+        scenario = self.scenario
+        return self.antennas * scenario.noise_power / (self.downlink_symbols * scenario.dl_power)
 
-    @abstractmethod
-    def amplitude(self, estimate_power: Array, path_gain: Array) -> Array:
-        """Return the transmit amplitude, in √mW, of a device with this |ĥ|² and β."""
+    @property
+    def power_budget(self) -> float:
+        """The mean of amplitude² · ϑ, in mW, that spends what A-CPT-D does at its default ξ."""
+        return _BUDGET_SHARE * self.scenario.rx_power
+
+    @functools.cached_property
+    def fading_law(self) -> FadingLaw:
+        """The law of |ĥ|² / ϑ, with its `density`, `quantile` and `mean` of a function."""
+        # To a device, the error in ĥ looks like more scattering.
+        factor = self.scenario.rician_factor
+        seen = factor and factor / (1 + (factor + 1) * self._relative_error)
+        return FadingLaw(seen, self.antennas)
+
+    @property
+    def _relative_error(self) -> float:
+        """1 / (N₁ γ′), where γ′ is the harmonic mean of the downlink's SNR over all devices."""
+        return self.estimate_noise * float(np.mean(1 / self.scenario.path_gains))
 
     def check(self) -> None:
         super().check()
         if not self.downlink_symbols:
             raise ParameterError(f"{self.name} needs a downlink pilot, so n1 must be at least 1")
+        if self.scenario.debias and self.scenario.rician_factor:
+            raise ParameterError(
+                "debias would overcorrect with a line of sight; leave it or rician_factor out"
+            )
 
     def wire_device(self, device: HierarchicalBlock) -> None:
-        scenario, symbols = self.scenario, self.uplink_symbols
+        scenario = self.scenario
         estimator = DownlinkEstimator(
             self.downlink_symbols, self.downlink_pilot, dl_power=scenario.dl_power
         )
-        rotator, control = PhasePreRotator(symbols), self.power_control()
-        device.connect(device["downlink"], estimator, rotator["estimate"])
-        device.connect(PilotSource(symbols, scenario.pilot), rotator, control, device["uplink"])
-        for port in control.inputs[1:]:
-            source = estimator if port.name == "estimate" else device["path_gain"]
-            device.connect(source, control[port.name])
+        device.connect(device["downlink"], estimator)
+        self._wire_precoding(device, PilotSource(self.uplink_symbols, scenario.pilot), estimator)
+
+    def _wire_precoding(self, device: HierarchicalBlock, pilot: Block, estimator: Block) -> None:
+        stages = [PhasePreRotator(self.uplink_symbols), self.power_control()]
+        if self.scenario.debias:
+            stages.append(Debiaser(self.uplink_symbols, estimate_noise=self.estimate_noise))
+        device.connect(pilot, *stages, device["uplink"])
+        for stage in stages:
+            for port in stage.inputs[1:]:
+                source = estimator if port.name == "estimate" else device["path_gain"]
+                device.connect(source, stage[port.name])
+
+    # For the theory.
+
+    def distribution(self, active: int) -> "Distribution":
+        """Return the distribution of the estimate before rounding, given K."""
+        return self._estimate.distribution(active)
+
+    @property
+    def tx_power(self) -> float:
+        """The mean transmit power of an active device, in mW."""
+        return self._estimate.tx_power
+
+    @functools.cached_property
+    def _estimate(self) -> "CoherentSum":
+        return self._sum(self._sent_amplitude, self.slope, self.offset, antennas=self.antennas)
+
+    def _wanted_amplitude(self, estimate_power: Array, path_gain: Array) -> Array:
+        amplitude = self.amplitude(estimate_power, path_gain)
+        return amplitude * (1 + self.scenario.debias * self.estimate_noise / path_gain)
+
+    def _sent_amplitude(self, estimate_power: Array, path_gain: Array) -> Array:
+        wanted = self._wanted_amplitude(estimate_power, path_gain)
+        if (limit_dbm := self.scenario.peak_power_dbm) is None:
+            return wanted
+        crest = float(np.abs(pilot_sequence(self.uplink_symbols, self.scenario.pilot)).max())
+        return np.minimum(wanted, 10 ** (limit_dbm / 20) / crest)
+
+    def _sum(
+        self, amplitude: Callable[..., Array], slope: float, offset: float, *, antennas: int
+    ) -> "CoherentSum":
+        """Return the estimate that adds up Re ζ, and so the noise, of this many antennas."""
+        from ..theory.coherent import CoherentSum
+
+        return CoherentSum(
+            amplitude,
+            self.scenario.path_gains,
+            error_power=self.estimate_noise,
+            noise_power=antennas * self.scenario.noise_power / self.uplink_symbols,
+            slope=slope,
+            offset=offset,
+            silence_level=self.silence_level,
+            density=self.fading_law.density,
+        )

@@ -1,6 +1,8 @@
 """U-CPT: no downlink. The devices arrive with random phases, so their powers add."""
 
+from ...runtime.block import Block
 from ...runtime.wiring import HierarchicalBlock
+from ..array_estimation import AveragedKEstimator
 from ..pilots import PilotSource
 from ..precoding import StatisticalPowerControl
 from .base import Scheme
@@ -9,11 +11,13 @@ from .base import Scheme
 class Unassisted(Scheme):
     """ζ ~ CN(0, K p̄ + σ²/N), so K is estimated as (|ζ|² − σ²/N) / p̄.
 
-    One draw of a fading power is a poor guide to its mean: the variance is about K².
+    One draw of a fading power is a poor guide to its mean: the variance is about K². Averaging
+    over M antennas, which the paper does not do, divides it by M.
     """
 
     name = "u-cpt"
     coherent = False
+    options = ("antennas",)
 
     @property
     def downlink_symbols(self) -> int:
@@ -30,6 +34,9 @@ class Unassisted(Scheme):
     @property
     def offset(self) -> float:
         return -self.slope * self.scenario.noise_power / self.uplink_symbols
+
+    def estimator(self) -> Block:
+        return super().estimator() if self.antennas == 1 else AveragedKEstimator(self.scenario)
 
     def wire_device(self, device: HierarchicalBlock) -> None:
         scenario, symbols = self.scenario, self.uplink_symbols

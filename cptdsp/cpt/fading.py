@@ -1,0 +1,188 @@
+"""Fading beyond the paper's: with a line of sight, with memory, and at several antennas."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..runtime.block import Block, KernelBlock, Random
+from ..runtime.errors import ParameterError
+from ..runtime.jit import inline, kernel
+from ..runtime.parameters import Parameter, real, whole
+from ..runtime.ports import Array, Port
+from ..runtime.random import fill_gaussian
+from .bursts import burst_of
+from .precoding import PATH_GAIN
+from .scenario_fields import MAX_ANTENNAS, MAX_DEVICES
+
+# Turns a block's key into that of a second, independent stream.
+_SECOND_STREAM = np.uint64(0x9E3779B97F4A7C15)
+_MOST_CHANNELS = 100_000_000
+
+
+def _amplitudes(rician_factor: float) -> tuple[np.float32, np.float32]:
+    """Return the amplitudes of the direct and the scattered part, for a total power of 1."""
+    scattered = 1 / (1 + rician_factor)
+    return np.float32(math.sqrt(rician_factor * scattered)), np.float32(math.sqrt(scattered))
+
+
+@inline
+def _scaled(z: Any, gain: Any) -> Any:
+    return np.complex64(complex(z.real * gain, z.imag * gain))
+
+
+@inline
+def _with_size(z: Any, size: Any) -> Any:
+    """Keep only the phase of z, which for a Gaussian is uniform."""
+    return _scaled(z, size / math.sqrt(z.real * z.real + z.imag * z.imag + np.float32(1e-30)))
+
+
+class RicianFading(KernelBlock, Random):
+    """Draws a channel with a line of sight for each active device, new in every slot.
+
+        h = √β · (√(κ/(κ + 1)) · exp(jφ) + √(1/(κ + 1)) · w),  φ uniform, w ~ CN(0, 1)
+
+    >>> h = RicianFading(10, seed=1)(np.full(100_000, 4.0))
+    >>> print(f"{np.mean(abs(h) ** 2):.1f} {np.mean(abs(h) ** 2 < 0.4):.3f}")
+    4.0 0.001
+
+    Ports: `path_gain` is β; `out` has an independent h for each antenna.
+
+    Args:
+        rician_factor: κ, the direct power over the scattered, as a ratio. 0 is Rayleigh fading.
+    """
+
+    inputs = (PATH_GAIN,)
+    rician_factor = Parameter(float, at_least=0)
+
+    def __init__(self, rician_factor: float, *, antennas: int = 1, seed: int | None = None) -> None:
+        self.rician_factor = rician_factor
+        self._antennas = whole("antennas", antennas, 1, MAX_ANTENNAS)
+        self.outputs = [Port("out", items=self._antennas)]
+        self.seed = seed
+
+    def arguments(self) -> tuple[Any, ...]:
+        return self.key, burst_of(self._antennas), *_amplitudes(self.rician_factor)
+
+    @kernel
+    def kernel(
+        position: int,
+        key: np.uint64,
+        array: Any,
+        direct: float,
+        scattered: float,
+        path_gain: Array,
+        h: Array,
+    ) -> None:
+        antennas = len(array)
+        fill_gaussian(key, position * antennas, h)
+        if direct:
+            phases = np.empty_like(h)
+            fill_gaussian(key ^ _SECOND_STREAM, position * antennas, phases)
+            for n in range(len(h)):
+                h[n] = _scaled(h[n], scattered) + _with_size(phases[n], direct)
+        for device in range(len(path_gain)):
+            amplitude = math.sqrt(path_gain[device])
+            for antenna in range(antennas):
+                index = np.uint64(device * antennas + antenna)
+                h[index] = _scaled(h[index], amplitude)
+
+
+@kernel
+def _advance(
+    key: np.uint64,
+    first_slot: int,
+    first_burst: int,
+    correlation: float,
+    direct: float,
+    scattered: float,
+    last_seen: Array,
+    state: Array,
+    count: Array,
+    device: Array,
+    path_gain: Array,
+    h: Array,
+) -> None:
+    """`last_seen` is a device's latest slot plus 1; `state` its scattered part and its phase."""
+    antennas = state.shape[1]
+    fill_gaussian(key, first_burst * antennas, h)
+    phases = np.ones_like(h)
+    if direct:
+        fill_gaussian(key ^ _SECOND_STREAM, first_burst * antennas, phases)
+    decay = math.log(max(correlation, 1e-300))
+    burst = 0
+    for slot in range(len(count)):
+        now = first_slot + slot + 1
+        for _ in range(count[slot]):
+            who = np.uint32(device[burst])
+            if who >= len(last_seen):
+                raise ParameterError("a device's number is not below the number of devices")
+            is_new = last_seen[who] == 0
+            kept = 0.0 if is_new else math.exp(max(decay * (now - last_seen[who]), -50.0))
+            renewed, amplitude = math.sqrt(1 - kept * kept), math.sqrt(path_gain[burst])
+            last_seen[who] = now
+            for antenna in range(antennas):
+                n = burst * antennas + antenna
+                if is_new:
+                    state[who, antenna, 1] = _with_size(phases[n], direct)
+                w = _scaled(state[who, antenna, 0], kept) + _scaled(h[n], renewed)
+                state[who, antenna, 0] = w
+                h[n] = _scaled(_scaled(w, scattered) + state[who, antenna, 1], amplitude)
+            burst += 1
+
+
+class CorrelatedFading(Block, Random):
+    """Gives each device a channel that drifts from slot to slot, as a Gauss–Markov process.
+
+        w[t + Δ] = r^Δ · w[t] + √(1 − r^2Δ) · CN(0, 1),   h = √β · w
+
+    A device's channel is brought up to date only when it is active, in one exact jump over the Δ
+    slots since it last was. The time taken thus follows K, and not Q.
+
+    >>> h = CorrelatedFading(0.9, devices=1, seed=1)([1] * 50_000, [0] * 50_000, [1] * 50_000)
+    >>> print(f"{np.vdot(h[:-2], h[2:]).real / np.vdot(h, h).real:.1f}")
+    0.8
+
+    Ports: `count` is K for each slot. For each active device, `device` is its number, `path_gain`
+    its β, and `out` has an independent h for each antenna.
+
+    Args:
+        correlation: r, between one slot and the next. 1 holds the channel still.
+        rician_factor: as for `RicianFading`. A device's line of sight keeps its phase.
+    """
+
+    correlation = Parameter(float, at_least=0, at_most=1)
+
+    def __init__(
+        self,
+        correlation: float,
+        *,
+        devices: int,
+        rician_factor: float = 0,
+        antennas: int = 1,
+        seed: int | None = None,
+    ) -> None:
+        self.correlation = correlation
+        self._amplitudes = _amplitudes(real("rician_factor", rician_factor, at_least=0))
+        self._devices = whole("devices", devices, 1, MAX_DEVICES)
+        self._antennas = whole("antennas", antennas, 1, MAX_ANTENNAS)
+        whole("devices times antennas", self._devices * self._antennas, 1, _MOST_CHANNELS)
+        self.inputs = [
+            Port("count", np.int32),
+            Port("device", np.int32, per="count"),
+            Port("path_gain", np.float32, per="count"),
+        ]
+        self.outputs = [Port("out", items=self._antennas, per="count")]
+        self.seed = seed
+
+    def reset(self) -> None:
+        self._bursts = 0
+        self._last_seen = np.zeros(self._devices, np.int64)
+        self._state = np.zeros((self._devices, self._antennas, 2), np.complex64)
+
+    def work(self, count: Array, device: Array, path_gain: Array) -> Array:
+        h = self.allocate(len(device) * self._antennas)
+        settings = self.key, self.position, self._bursts, self.correlation, *self._amplitudes
+        _advance(*settings, self._last_seen, self._state, count, device, path_gain, h)
+        self._bursts += len(device)
+        return h

@@ -1,0 +1,64 @@
+"""The inside of an `Air`: the channel and the impairments that a scenario asks for."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from ..blocks.noise import AWGN
+from ..runtime.block import Block
+from .array_channel import ArrayDownlinkChannel, ArrayUplinkChannel
+from .channel import DownlinkChannel, RayleighFading, UplinkChannel
+from .devices import DeviceSelector, PathGain
+from .fading import CorrelatedFading, RicianFading
+from .impairments import CarrierOffset, ReciprocityMismatch, TimingOffset
+from .scenario import Scenario
+
+if TYPE_CHECKING:
+    from .chains import Air
+    from .schemes.base import Scheme
+
+
+def wire_air(air: "Air", scheme: "Scheme") -> None:
+    scenario, antennas = scheme.scenario, scheme.antennas
+    air.selector, air.fading = DeviceSelector(scenario.devices), _fading(scenario, antennas)
+    path_gain = PathGain(scenario.path_gains)
+    air.connect(air["count"], air.selector, path_gain, air.fading["path_gain"])
+    air.connect(path_gain, air["path_gain"])
+    if isinstance(air.fading, CorrelatedFading):
+        air.connect(air["count"], air.fading["count"])
+        air.connect(air.selector, air.fading["device"])
+
+    def link(sent: str, blocks: list[Block], noise: str, heard: str) -> None:
+        air.connect(air[sent], *blocks, AWGN(scenario.noise_power).named(noise), air[heard])
+        air.connect(air["count"], blocks[-1]["count"])
+        air.connect(air.fading, blocks[-1]["h"])
+
+    if n1 := scheme.downlink_symbols:
+        down = DownlinkChannel(n1) if antennas == 1 else ArrayDownlinkChannel(n1, antennas=antennas)
+        link("beacon", [down], "device_noise", "downlink")
+    n2 = scheme.uplink_symbols
+    up = UplinkChannel(n2) if antennas == 1 else ArrayUplinkChannel(n2, antennas=antennas)
+    link("uplink", [*_impairments(scheme), up], "coordinator_noise", "received")
+
+
+def _fading(scenario: Scenario, antennas: int) -> Block:
+    factor = scenario.rician_factor
+    if correlation := scenario.fading_correlation:
+        return CorrelatedFading(
+            correlation, devices=scenario.devices, rician_factor=factor, antennas=antennas
+        )
+    return RicianFading(factor, antennas=antennas) if factor or antennas > 1 else RayleighFading()
+
+
+def _impairments(scheme: "Scheme") -> Iterator[Block]:
+    """These act in the air, so that the transmit power is measured before them."""
+    scenario, symbols = scheme.scenario, scheme.uplink_symbols
+    if scenario.carrier_offset:
+        # ĥ gives the phase at the middle of the downlink, and the uplink follows at once.
+        delay = (scheme.downlink_symbols + 1) / 2
+        yield CarrierOffset(symbols, offset=scenario.carrier_offset, delay=delay)
+    if scenario.timing_offset:
+        yield TimingOffset(symbols, offset=scenario.timing_offset)
+    if scenario.phase_error_deg or scenario.gain_error_db:
+        yield ReciprocityMismatch(
+            symbols, phase_deg=scenario.phase_error_deg, gain_db=scenario.gain_error_db
+        )
