@@ -1,0 +1,168 @@
+"""Traffic with a memory: devices that wake in bursts, and stay active for a while."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..runtime.block import Random, Source
+from ..runtime.jit import inline, kernel
+from ..runtime.parameters import Parameter, whole
+from ..runtime.ports import Array, Port
+from ..runtime.random import fill_uniform
+from .scenario import MAX_DEVICES
+
+_DRAWS = 3
+_BATCH = 1024
+_LEVELS = 128
+
+
+class BurstyActivity(Source, Random):
+    """K for a cell that switches at random between quiet spells and bursts.
+
+        K[t] = Binomial(K[t − 1], 1 − 1/hold_slots) + Poisson(level[t] / hold_slots)
+
+    The first term is the devices that stay active, and the second those that wake. K drifts toward
+    `level`, which is `burst_ratio` times higher in a burst. Spells and bursts have geometric
+    lengths, so the arrivals are a Markov-modulated Poisson process. K never exceeds `devices`.
+
+    >>> count = BurstyActivity(5, seed=1)(2_000_000)
+    >>> print(f"{count.mean():.0f} {np.mean(count[1:] == count[:-1]):.1f}")
+    5 0.7
+
+    Args:
+        mean: of K, over a long time.
+        burst_slots, quiet_slots: the mean lengths of a burst, and of the time between two.
+        hold_slots: the mean time that a device stays active; with 1, each slot has new devices.
+    """
+
+    outputs = (Port("count", np.int32),)
+    mean = Parameter(float, at_least=0, at_most=MAX_DEVICES)
+    burst_ratio = Parameter(float, at_least=1, at_most=1e6)
+    burst_slots = Parameter(float, at_least=1, at_most=1e9)
+    quiet_slots = Parameter(float, at_least=1, at_most=1e9)
+    hold_slots = Parameter(float, at_least=1, at_most=1e9)
+
+    def __init__(
+        self,
+        mean: float,
+        *,
+        devices: int = MAX_DEVICES,
+        burst_ratio: float = 10,
+        burst_slots: float = 200,
+        quiet_slots: float = 800,
+        hold_slots: float = 20,
+        seed: int | None = None,
+    ) -> None:
+        self.mean = mean
+        self.devices = whole("devices", devices, 1, MAX_DEVICES)
+        self.burst_ratio = burst_ratio
+        self.burst_slots = burst_slots
+        self.quiet_slots = quiet_slots
+        self.hold_slots = hold_slots
+        self.seed = seed
+
+    def reset(self) -> None:
+        self._state = 0, 0
+
+    def work(self, steps: int) -> Array:
+        count = self.allocate(steps)
+        endings = 1 / self.quiet_slots, 1 / self.burst_slots
+        model = self._levels(), endings, 1 / self.hold_slots, self.devices
+        self._state = _walk(self.position, self.key, model, self._state, count)
+        return count
+
+    @property
+    def _burst_share(self) -> float:
+        return self.burst_slots / (self.burst_slots + self.quiet_slots)
+
+    def _levels(self) -> tuple[float, float]:
+        quiet = self.mean / (1 + self._burst_share * (self.burst_ratio - 1))
+        return quiet, quiet * self.burst_ratio
+
+
+def poisson_mixture(source: BurstyActivity) -> tuple[Array, Array]:
+    """Return the means and weights of Poisson laws that together make K's law in the long run.
+
+    Given the past spells, K is Poisson, and its mean is the level smoothed over `hold_slots`.
+    That mean is taken to have a beta distribution with the right variance, which is exact both
+    for a hold of one slot and where all three times are long.
+    """
+    from scipy.special import betainc
+
+    (quiet, burst), share = source._levels(), source._burst_share
+    stay = 1 - 1 / source.hold_slots
+    memory = stay * (1 - 1 / source.burst_slots - 1 / source.quiet_slots)
+    variance_kept = (1 - stay) * (1 + memory) / ((1 + stay) * (1 - memory))
+    a, b = np.array([share, 1 - share]) * np.clip(1 / variance_kept - 1, 1e-9, 1e9)
+    edges = np.linspace(0, 1, _LEVELS + 1)
+    weights, moments = np.diff(betainc(a, b, edges)), share * np.diff(betainc(a + 1, b, edges))
+    used = weights > 1e-12
+    return quiet + (burst - quiet) * moments[used] / weights[used], weights[used]
+
+
+@kernel
+def _walk(position: int, key: np.uint64, model: Any, state: Any, count: Array) -> Any:
+    levels, endings, leaving, devices = model
+    bursting, active = state
+    wakings = _poisson_start(levels[0] * leaving), _poisson_start(levels[1] * leaving)
+    # Whichever of leaving and staying is the rarer takes the fewer steps to draw.
+    rarer = min(leaving, 1 - leaving)
+    log_other, uniform = math.log1p(-rarer), np.empty(_DRAWS * _BATCH)
+    for start in range(0, len(count), _BATCH):
+        slots = min(_BATCH, len(count) - start)
+        fill_uniform(key, _DRAWS * (position + start), uniform[: _DRAWS * slots])
+        for slot in range(slots):
+            at = _DRAWS * slot
+            spell, stays, wakes = uniform[at], uniform[at + 1], uniform[at + 2]
+            if position + start + slot == 0:
+                # Begin as at any later time, so that a short run has the right mean too.
+                bursting = int(spell < endings[0] / (endings[0] + endings[1]))
+                active = _poisson(_poisson_start(levels[bursting]), wakes)
+            else:
+                bursting ^= spell < endings[bursting]
+                drawn = _binomial(active, rarer, log_other, stays)
+                active = active - drawn if rarer == leaving else drawn
+                active += _poisson(wakings[bursting], wakes)
+            count[start + slot] = active = min(active, devices)
+    return bursting, active
+
+
+@inline
+def _least(mean: float) -> int:
+    """Return a count below which there is less probability than 52 random bits can resolve."""
+    return int(max(mean - 9 * math.sqrt(mean), 0)) if mean > 81 else 0
+
+
+@inline
+def _poisson_start(mean: float) -> tuple[float, int, float]:
+    least = _least(mean)
+    log_power = least * math.log(mean) if least else 0.0
+    return mean, least, math.exp(log_power - mean - math.lgamma(least + 1))
+
+
+@inline
+def _poisson(start: tuple[float, int, float], uniform: float) -> int:
+    """Invert the distribution function, by taking probabilities off `uniform` until it is spent."""
+    mean, count, chance = start
+    while uniform >= chance and (count < mean or chance > 1e-18):
+        uniform -= chance
+        count += 1
+        chance *= mean / count
+    return count
+
+
+@inline
+def _binomial(trials: int, p: float, log_other: float, uniform: float) -> int:
+    if uniform < 1 - trials * p:  # No more than the chance of 0: the usual case needs no exp.
+        return 0
+    count, log_chance = _least(trials * p), trials * log_other
+    if count:
+        ways = math.lgamma(trials + 1) - math.lgamma(count + 1) - math.lgamma(trials - count + 1)
+        log_chance += ways + count * (math.log(p) - log_other)
+    chance, odds = math.exp(log_chance), p / (1 - p)
+    while uniform >= chance and count < trials and (count < trials * p or chance > 1e-18):
+        uniform -= chance
+        chance *= odds * (trials - count) / (count + 1)
+        count += 1
+    return count
