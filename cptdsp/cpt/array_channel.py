@@ -11,8 +11,8 @@ from ..runtime.block import KernelBlock
 from ..runtime.jit import kernel
 from ..runtime.parameters import whole
 from ..runtime.ports import Array, Port
-from ..runtime.simd import load, spread, store
-from .bursts import LANES, burst_of, check_symbols
+from ..runtime.simd import fma, spread
+from .bursts import burst_of, check_symbols, lanes, load_part, store_part
 from .scenario_fields import MAX_ANTENNAS
 
 
@@ -51,12 +51,12 @@ class ArrayDownlinkChannel(_ArrayChannel):
         symbols, antennas, first = len(burst), len(array), 0
         for slot in range(len(count)):
             for device in range(first, first + count[slot]):
-                for part in range(0, symbols, LANES):
-                    total = spread(np.complex64(0), LANES)
+                for n in range(0, symbols, len(lanes(burst))):
+                    total = spread(np.complex64(0), lanes(burst))
                     for antenna in range(antennas):
-                        sent = load(x, (slot * antennas + antenna) * symbols + part, LANES)
+                        sent = load_part(x, (slot * antennas + antenna) * symbols + n, burst)
                         total += sent * h[np.uint64(device * antennas + antenna)]
-                    store(z, device * symbols + part, total)
+                    store_part(z, device * symbols + n, burst, total)
             first += count[slot]
 
 
@@ -79,10 +79,13 @@ class ArrayUplinkChannel(_ArrayChannel):
         symbols, antennas, first = len(burst), len(array), 0
         for slot in range(len(count)):
             for antenna in range(antennas):
-                for part in range(0, symbols, LANES):
-                    total = spread(np.complex64(0), LANES)
+                for n in range(0, symbols, len(lanes(burst))):
+                    by_real = by_imaginary = spread(np.complex64(0), lanes(burst))
                     for device in range(first, first + count[slot]):
-                        sent = load(x, device * symbols + part, LANES)
-                        total += sent * h[np.uint64(device * antennas + antenna)]
-                    store(y, (slot * antennas + antenna) * symbols + part, total)
+                        sent = load_part(x, device * symbols + n, burst)
+                        gain = h[np.uint64(device * antennas + antenna)]
+                        by_real = fma(sent, gain.real, by_real)
+                        by_imaginary = fma(sent, gain.imag, by_imaginary)
+                    start = (slot * antennas + antenna) * symbols + n
+                    store_part(y, start, burst, by_real + by_imaginary * 1j)
             first += count[slot]

@@ -11,8 +11,8 @@ from ..runtime.errors import ParameterError
 from ..runtime.jit import inline, kernel
 from ..runtime.parameters import Parameter, whole
 from ..runtime.ports import Array, Port
-from ..runtime.simd import fma, load, store
-from .bursts import LANES, burst_of, unrolled
+from ..runtime.simd import fma
+from .bursts import burst_of, lanes, load_part, store_part, unrolled
 from .pilots import pilot_sequence
 from .precoding import ESTIMATE
 from .scenario_fields import MAX_ANTENNAS, MAX_SYMBOLS
@@ -128,8 +128,7 @@ class PilotSelector(_PilotBank):
         self.outputs = [Port("out", items=self._symbols)]
 
     def arguments(self) -> tuple[Any, ...]:
-        # The padding lets the last pilot be read as whole vectors too.
-        return burst_of(self._symbols), self._antennas, np.pad(self._pilots.ravel(), (0, LANES))
+        return burst_of(self._symbols), self._antennas, self._pilots.ravel()
 
     @kernel
     def kernel(
@@ -139,9 +138,9 @@ class PilotSelector(_PilotBank):
         for device in range(len(antenna)):
             if np.uint32(antenna[device]) >= antennas:
                 raise ParameterError("an antenna's number is not below the number of antennas")
-            for part in range(0, symbols, LANES):
-                pilot = load(pilots, antenna[device] * symbols + part, LANES)
-                store(out, device * symbols + part, pilot)
+            for n in range(0, symbols, len(lanes(burst))):
+                pilot = load_part(pilots, antenna[device] * symbols + n, burst)
+                store_part(out, device * symbols + n, burst, pilot)
 
 
 class ArrayCorrelator(_PilotBank):

@@ -27,8 +27,17 @@ def _draws(key: np.uint64, position: int, bursts: int) -> Array:
 
 
 @inline
-def _phasor(angle: float) -> complex:
-    return complex(math.cos(angle), math.sin(angle))
+def _phasor(turns: Any) -> Any:
+    """Return exp(j 2π turns) in float32. Unlike cos and sin, it lets a loop be vectorised."""
+    # A quarter of the angle is small enough for short Taylor series; squaring twice restores it.
+    x = np.float32(turns - np.rint(turns)) * np.float32(math.pi / 2)
+    cosine = sine = one = np.float32(1)
+    for n in (7, 5, 3, 1):
+        cosine = one - cosine * x * x * np.float32(1 / (n * (n + 1)))
+        sine = one - sine * x * x * np.float32(1 / ((n + 1) * (n + 2)))
+    z = complex(cosine, sine * x)
+    z *= z
+    return z * z
 
 
 class CarrierOffset(BurstScaler, Random):
@@ -57,18 +66,18 @@ class CarrierOffset(BurstScaler, Random):
         self.offset, self.delay, self.seed = offset, delay, seed
 
     def arguments(self) -> tuple[Any, ...]:
-        return self.key, self._burst, 2 * math.pi * math.sqrt(2) * self.offset, self.delay
+        return self.key, self._burst, math.sqrt(2) * self.offset, self.delay
 
     @kernel
     def kernel(
         position: int, key: np.uint64, burst: Any, scale: float, delay: float, x: Array, y: Array
     ) -> None:
-        symbols = len(burst)
+        symbols, turns = len(burst), np.empty(len(x))
         for index, draw in enumerate(_draws(key, position, len(x) // symbols)):
-            turn, step = _phasor(scale * draw.real * delay), _phasor(scale * draw.real)
-            for n in range(index * symbols, (index + 1) * symbols):
-                y[n] = x[n] * turn
-                turn *= step
+            for n in range(symbols):
+                turns[np.uint64(index * symbols + n)] = scale * draw.real * (n + delay)
+        for n in range(len(x)):
+            y[n] = x[n] * _phasor(turns[n])
 
 
 class TimingOffset(BurstScaler, Random):
@@ -146,16 +155,20 @@ class ReciprocityMismatch(BurstScaler, Random):
         self.phase_deg, self.gain_db, self.seed = phase_deg, gain_db, seed
 
     def arguments(self) -> tuple[Any, ...]:
-        spreads = np.array([math.radians(self.phase_deg), self.gain_db * math.log(10) / 20])
+        spreads = np.array([self.phase_deg / 360, self.gain_db * math.log(10) / 20])
         return self.key, self._burst, *(math.sqrt(2) * spreads).astype(np.float32)
 
     @kernel
     def kernel(
-        position: int, key: np.uint64, burst: Any, radians: float, nepers: float, x: Array, y: Array
+        position: int, key: np.uint64, burst: Any, turns: float, nepers: float, x: Array, y: Array
     ) -> None:
-        gains = _draws(key, position, len(x) // len(burst))
-        for n in range(len(gains)):
-            gains[n] = math.exp(nepers * gains[n].imag) * _phasor(radians * gains[n].real)
+        draws = _draws(key, position, len(x) // len(burst))
+        gains = np.empty_like(draws)
+        for n in range(len(draws)):
+            gains[n] = _phasor(turns * draws[n].real)
+        if nepers:
+            for n in range(len(draws)):
+                gains[n] *= math.exp(nepers * draws[n].imag)
         scale_bursts(burst, gains, x, y)
 
 
