@@ -10,6 +10,8 @@ from ...runtime.scheduler import Scheduler
 from .partition import Plan
 from .stalls import STARVED, Activity
 
+_LEAST_QUEUE_BYTES = 16 << 10
+
 
 class Status(NamedTuple):
     """One process at one moment. Blocks go by their names."""
@@ -33,10 +35,19 @@ class Part(Scheduler):
         self._named = {str(node.block): node for node in self._nodes}
         self._pipe_names = {str(end) for end in plan.pipe_ends}
         self._trace_finite_sources()
-        for sink in (end for end in plan.pipe_ends if end.inputs):
-            # A small `chunk` is meant for the user's blocks; a message takes all that is waiting.
-            most = max(CHUNK_BYTES // sink.inputs[0].item_bytes, 1)
-            self._named[str(sink)].max_steps = min(most, sink.max_chunk or most)
+        self._keep_messages_long()
+
+    def _keep_messages_long(self) -> None:
+        """A small `chunk` is meant for the user's blocks. Let many of them share a message."""
+        for node in self._nodes:
+            block = node.block
+            if self._plan.paced.intersection(getattr(block, "members", [block])):
+                continue
+            for queue in node.inputs:
+                queue.limit = max(queue.limit, _LEAST_QUEUE_BYTES // queue.port.item_bytes)
+            if block in self._plan.pipe_ends:
+                (port,) = (*block.inputs, *block.outputs)
+                node.max_steps = max(CHUNK_BYTES // port.item_bytes, 1)
 
     def _trace_finite_sources(self) -> None:
         """Look through the pipes, so that an input that is too long is still warned of."""

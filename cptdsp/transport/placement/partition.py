@@ -23,6 +23,7 @@ class Plan:
         finite_origins: for each source or pipe, the names of the sources of known length that
             its items come from.
         first_to_stop: the sources that `stop` ends; all else ends as the streams drain.
+        paced: the blocks at or before one with a `max_chunk`, which wants little in flight.
     """
 
     process: str
@@ -30,6 +31,7 @@ class Plan:
     pipe_ends: list[Block] = field(default_factory=list)
     finite_origins: dict[Block, set[str]] = field(default_factory=dict)
     first_to_stop: list[Block] = field(default_factory=list)
+    paced: set[Block] = field(default_factory=set)
 
     @property
     def own_blocks(self) -> list[Block]:
@@ -56,7 +58,7 @@ def partition(
     def add_pipe(stream: Stream, there: Plan) -> Stream:
         here, port = plans[home[stream.block]], stream.port
         sink, source = pipe_pair(new_address(), port)
-        sink.inputs = [Port("in", port.dtype, shape=port.shape)]
+        sink.inputs = (Port("in", port.dtype, shape=port.shape),)
         readers = [block for block in netlist.readers(stream) if home[block] == there.process]
         sink.max_chunk = whole.most_items(stream, readers)
         route = f"{port.name!r} of {stream.block} to {readers[0]}"
@@ -64,6 +66,8 @@ def partition(
         for plan, end, feeds in ((here, sink, [stream]), (there, source, [])):
             plan.netlist.feeds[end] = feeds
             plan.pipe_ends.append(end)
+            if whole.paced.intersection(readers):
+                plan.paced.add(end)
         there.finite_origins[source] = whole.finite_origins(stream.block)
         pipes.append(Pipe(str(sink), str(source)))
         return Stream(source, 0)
@@ -74,6 +78,8 @@ def partition(
             if home[stream.block] != plan.process and (stream, plan.process) not in arrivals:
                 arrivals[stream, plan.process] = add_pipe(stream, plan)
         plan.netlist.feeds[block] = [arrivals.get((s, plan.process), s) for s in streams]
+        if block in whole.paced:
+            plan.paced.add(block)
         if not streams:
             plan.finite_origins[block] = whole.finite_origins(block)
             if whole.must_be_stopped(block):
@@ -95,11 +101,11 @@ class _WholeGraph:
             self._sources[block] = set().union(*origins) if streams else {block}
             for stream in streams:
                 readers[stream.block].append(block)
-        self._paced: set[Block] = set()
+        self.paced: set[Block] = set()
         self._ends_with_real_sources: set[Block] = set()
         for block in reversed(netlist.blocks):
-            if block.max_chunk or self._paced.intersection(readers[block]):
-                self._paced.add(block)
+            if block.max_chunk or self.paced.intersection(readers[block]):
+                self.paced.add(block)
             real = any(not isinstance(source, KernelBlock) for source in self._sources[block])
             if real or (readers[block] and self._ends_with_real_sources.issuperset(readers[block])):
                 self._ends_with_real_sources.add(block)
@@ -115,7 +121,7 @@ class _WholeGraph:
         """Return the longest chunk that suits a `max_chunk` downstream, if there is one."""
         limits = [
             self._nodes[reader].max_steps * (port.items or 1)
-            for reader in self._paced.intersection(readers)
+            for reader in self.paced.intersection(readers)
             for port, feed in zip(reader.inputs, self._netlist.feeds[reader], strict=True)
             if feed == stream and not port.per
         ]

@@ -10,12 +10,13 @@ import functools
 import importlib
 import inspect
 import io
+import linecache
 import pickle
 import sys
 import threading
 import types
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -37,16 +38,16 @@ class Parcel(NamedTuple):
     """A pickled plan.
 
     Attributes:
-        known: the objects that keep their identity.
         copied_modules: the modules that a worker cannot import, whose code is inside.
+        cells: by file name, the lines of source that no file holds, as in a notebook.
     """
 
     data: bytes
-    known: list[Any]
     copied_modules: list[str]
+    cells: dict[str, Any]
 
 
-def pack(plan: Plan, graph: Collection[Block]) -> Parcel:
+def pack(plan: Plan, graph: Collection[Block]) -> tuple[Parcel, "Codec"]:
     """Pickle a plan, or raise an error that names the block in the way."""
     try:
         return _pack(plan, graph)
@@ -58,26 +59,32 @@ def pack(plan: Plan, graph: Collection[Block]) -> Parcel:
         ) from error
 
 
-def unpack(data: bytes, copied_modules: Iterable[str]) -> tuple[Plan, list[Any]]:
-    """Return the plan, and the worker's side of `Parcel.known`."""
-    for name in copied_modules:
+def unpack(parcel: Parcel) -> tuple[Plan, "Codec"]:
+    """Return the plan, and the counterpart of the codec that `pack` gave."""
+    linecache.cache.update(parcel.cells)
+    for name in parcel.copied_modules:
         # Numba imports the module of each function that it compiles.
         sys.modules.setdefault(name, types.ModuleType(name))
-    unpickler = pickle.Unpickler(io.BytesIO(data))
-    return unpickler.load(), unpickler.load()
+    unpickler = pickle.Unpickler(io.BytesIO(parcel.data))
+    return unpickler.load(), Codec(unpickler.load())
 
 
-def _pack(value: Any, graph: Collection[Block]) -> Parcel:
+def _pack(value: Any, graph: Collection[Block]) -> tuple[Parcel, "Codec"]:
     file = io.BytesIO()
     with _registry_lock, contextlib.ExitStack() as cleanup:
         packer = _Packer(file, graph, cleanup)
         packer.dump(value)
         known = list(packer.known.values())
         packer.dump(known)  # as references into the first pickle
-    return Parcel(file.getvalue(), known, [name for name, copy in packer.copies.items() if copy])
+    modules = [name for name, is_copied in packer.copies.items() if is_copied]
+    files = {each.__code__.co_filename for each in known if inspect.isfunction(each)}
+    # A full entry is the size, the time, the lines and the name. A cell has no time.
+    entries = {name: linecache.cache.get(name, ()) for name in files}
+    cells = {name: entry for name, entry in entries.items() if entry[1:2] == (None,)}
+    return Parcel(file.getvalue(), modules, cells), Codec(known)
 
 
-def _unpicklable(blocks: list[Block]) -> Any:
+def _unpicklable(blocks: list[Block]) -> Iterator[str]:
     """Yield descriptions of what cannot be pickled, the most exact first."""
     parts = [(f"the class of {block}", type(block)) for block in blocks]
     parts += [

@@ -62,7 +62,8 @@ class _PrintSender(io.RawIOBase):
 
 def replay(process: str, kind: str, *details: Any) -> None:
     """In the caller's process: show what a worker sent."""
-    {"warning": _warn, "log": _log, "print": _print}[kind](process, *details)
+    shows: dict[str, Callable[..., None]] = {"warning": _warn, "log": _log, "print": _print}
+    shows[kind](process, *details)
 
 
 def _warn(process: str, text: str, category: type[Warning], filename: str, line: int) -> None:

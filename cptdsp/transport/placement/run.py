@@ -117,11 +117,11 @@ class PlacedRun:
         plans, self._pipes = partition(self._netlist, self._processes, self._site.new_address)
         self._local = Part(plans.pop(CALLER), **self._options)
         parcels = [pickling.pack(plan, self._netlist.blocks) for plan in plans.values()]
-        for plan, (data, known, modules) in zip(plans.values(), parcels, strict=True):
+        for plan, (parcel, codec) in zip(plans.values(), parcels, strict=True):
             child = Child(plan, pickling.Codec(), self._events, self._site.group)
             self._children.append(child)
-            child.ask("load", data, modules, relay.log_levels(), self._options)
-            child.codec = pickling.Codec(known)
+            child.ask("load", parcel, relay.log_levels(), self._options)
+            child.codec = codec
         for block in self._netlist.blocks:
             block._on_change = functools.partial(self._forward_change, block)
 

@@ -67,18 +67,18 @@ class _Worker:
         self._channel.send(self._codec.dumps(message))
 
     def load(
-        self, data: bytes, modules: list[str], levels: dict[str, int], options: dict[str, Any]
+        self, parcel: pickling.Parcel, levels: dict[str, int], options: dict[str, Any]
     ) -> None:
         try:
-            plan, known = pickling.unpack(data, modules)
+            plan, codec = pickling.unpack(parcel)
         except Exception as error:
             raise WiringError(
                 f"the blocks cannot be rebuilt from their copies: {type(error).__name__}: {error}"
             ) from error
-        self._codec, self._blocks = pickling.Codec(known), plan.own_blocks
+        self._codec, self._blocks = codec, plan.own_blocks
         relay.capture(functools.partial(self._send, "show"), levels)
         # These include the copies of other processes' blocks that our own refer to.
-        for block in (each for each in known if isinstance(each, Block)):
+        for block in (each for each in codec.known if isinstance(each, Block)):
             block._on_change = functools.partial(self._note_change, block)
         self._part = Part(plan, **options)
 

@@ -17,6 +17,7 @@ from cptdsp import (
     Block,
     BlockError,
     CptdspWarning,
+    Flowgraph,
     KernelBlock,
     Parameter,
     Port,
@@ -25,6 +26,7 @@ from cptdsp import (
     blocks,
     kernel,
 )
+from tests.test_every_block import CASES
 from tests.transport.placement.helpers import chain, wait_until
 
 SCRIPT = """
@@ -52,11 +54,13 @@ graph.run()
 print(sink.data)
 """
 
-# How IPython runs a cell: in a `__main__` with no file.
+# How a notebook runs a cell: in a `__main__` with no file.
 CELL = """
-import sys, types
+import linecache, sys, types
+name, lines = "<cell 1>", open("mine.py").readlines()
+linecache.cache[name] = (0, None, lines, name)
 sys.modules["__main__"] = cell = types.ModuleType("__main__")
-exec(compile(open("mine.py").read(), "<ipython-input-1>", "exec"), vars(cell))
+exec(compile("".join(lines), name, "exec"), vars(cell))
 """
 
 
@@ -187,3 +191,24 @@ def test_a_parameter_is_set_from_the_script_and_from_another_process():
     graph.wait()
     assert sink.data[np.diff(sink.data, prepend=0) != 0].tolist() == [1, 2, 3]
     assert level.level == 3 and level._on_change is None
+
+
+def test_every_shipped_block_gives_the_same_in_a_worker():
+    graph, cases, sinks = Flowgraph(seed=1), [case() for case in CASES.values()], []
+    for block, *inputs in cases:
+        for port, data in zip(block.inputs, inputs, strict=False):
+            graph.connect(blocks.VectorSource(np.asarray(data, port.dtype)), block[port.name])
+        for port in block.outputs:
+            sinks.append(blocks.VectorSink())
+            limit = [] if block.inputs else [blocks.Head(inputs[0])]
+            graph.connect(block[port.name], *limit, sinks[-1])
+    with warnings.catch_warnings(record=True) as alone:
+        warnings.simplefilter("always", CptdspWarning)
+        graph.run()
+    expected = [(sink.data.tobytes(), sink.tags) for sink in sinks]
+    graph.place("there", *graph._blocks)
+    with warnings.catch_warnings(record=True) as placed:
+        warnings.simplefilter("always", CptdspWarning)
+        graph.run()
+    assert [(sink.data.tobytes(), sink.tags) for sink in sinks] == expected
+    assert sorted(str(w.message) for w in placed) == sorted(str(w.message) for w in alone)
