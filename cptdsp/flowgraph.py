@@ -4,11 +4,12 @@ import secrets
 from typing import Protocol
 
 from .runtime.block import Block
+from .runtime.drawing import LANGUAGES, draw
 from .runtime.errors import ParameterError, WiringError
 from .runtime.flatten import flatten, members
 from .runtime.netlist import Netlist
 from .runtime.network import BlockProfile
-from .runtime.parameters import whole
+from .runtime.parameters import one_of, whole
 from .runtime.rates import Rates
 from .runtime.scheduler import Scheduler
 from .runtime.wiring import HierarchicalBlock, Wiring
@@ -115,6 +116,15 @@ class Flowgraph(Wiring):
     def profile(self) -> list[BlockProfile]:
         """Return each block's `name`, `items`, `seconds` and `share` of the time, so far."""
         return [] if self._run is None else self._run.profile()
+
+    def draw(self, language: str = "mermaid") -> str:
+        """Return the graph's diagram as text, in the language "mermaid" or "dot".
+
+        Each connection shows its item type and relative rate. Hierarchical blocks are boxes;
+        processes, and the pipes between them, are dashed.
+        """
+        netlist = self._netlist()
+        return draw(netlist, self._processes(netlist), one_of("language", language, LANGUAGES))
 
     def _abort(self) -> None:
         self._running = False

@@ -1,6 +1,7 @@
 """Test one block alone: feed it arrays and tags, and check that chunking never shows."""
 
 import itertools
+import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -54,8 +55,8 @@ def check_block(block: Block, *inputs: Any, tags: _Tags = (), seed: int = 0) -> 
     """Assert that a block's output depends on its input alone, to the bit; return that output.
 
     The input is fed whole, whole again after a reset, one item at a time, and in random pieces
-    with empty ones between, both in a graph and by calling the block. The arguments are those
-    of `run_block`.
+    with empty ones between, both in a graph and by calling the block. A sink is judged by its
+    public attributes. The arguments are those of `run_block`.
 
     >>> from cptdsp import blocks
     >>> check_block(blocks.Function(np.negative), [1, 2, 3]).data
@@ -76,10 +77,14 @@ def check_block(block: Block, *inputs: Any, tags: _Tags = (), seed: int = 0) -> 
     whole = itertools.repeat(1 << 62)
     singly = itertools.chain(itertools.repeat(1, _MOST_SINGLE_ITEMS), random_sizes())
     expected = _run(block, inputs, by_port, seed, whole)
+    reported = _report(block)
     feedings = {"again after a reset": whole, "one item at a time": singly}
     feedings |= {f"in random pieces ({attempt})": random_sizes() for attempt in (1, 2, 3)}
     for how, sizes in feedings.items():
         _compare(block, how, _run(block, inputs, by_port, seed, sizes), expected)
+        for name, value in _report(block).items():
+            if value != reported.get(name):
+                raise AssertionError(f"{block}, fed {how}: its {name!r} is not the same")
     if not any(by_port.values()):
         called = _call(block, inputs, random_sizes())
         # Calls cannot end the stream, so what the block still holds is missing from them.
@@ -150,6 +155,14 @@ def _call(block: Block, inputs: Sequence[Any], sizes: Iterator[int]) -> list[Arr
         start = stop
     block.reset()
     return [np.concatenate([parts[i] for parts in results]) for i in range(len(block.outputs))]
+
+
+def _report(block: Block) -> dict[str, str]:
+    """Return what a sink offers its user, in a form that can be compared."""
+    names = [] if block.outputs else set(dir(block)) - {*dir(Block), *vars(Block())}
+    values = {name: getattr(block, name) for name in names if not name.startswith("_")}
+    with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
+        return {name: repr(value) for name, value in values.items()}
 
 
 def _compare(block: Block, how: str, given: _Streams, expected: _Streams) -> None:

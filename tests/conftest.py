@@ -3,6 +3,7 @@
 import functools
 import os
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -39,3 +40,10 @@ def gnuradio_python():
     if not has_gnuradio():
         missing("GNU Radio is not installed in the system Python")
     return SYSTEM_PYTHON
+
+
+@pytest.fixture(scope="session")
+def user_environment():
+    """The variables of a shell with this Python's commands on the path, and no screen."""
+    variables = {k: v for k, v in os.environ.items() if k not in ("DISPLAY", "WAYLAND_DISPLAY")}
+    return variables | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}

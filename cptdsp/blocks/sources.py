@@ -51,12 +51,18 @@ class VectorSource(Source):
         self._tags.sort(key=lambda tag: tag.offset)
         self._tag_offsets = np.array([tag.offset for tag in self._tags], int)
 
+    def reset(self) -> None:
+        self._laps = self._data[:0]
+
     def work(self, steps: int) -> Array:
         period = len(self._data)
         laps, start = divmod(self.position, period or 1)
         items = self._data[start : start + steps]
-        if self.length is None and start + steps > period:
-            items = np.take(self._data, np.arange(start, start + steps), axis=0, mode="wrap")
+        if self.length is None and period < steps:
+            # Short data is laid out many times over, once, so that each chunk is only a view.
+            if len(self._laps) < period + steps:
+                self._laps = np.resize(self._data, (period + steps, *self._data.shape[1:]))
+            items = self._laps[start : start + steps]
         elif self.length is not None and start + steps >= period:
             self.finish()
         for lap in range(math.ceil((start + len(items)) / period) if self._tags else 0):

@@ -1,0 +1,55 @@
+"""The examples in the README and the manual run, page by page, and the links lead somewhere."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page):
+    return re.findall(r"(?ms)^```(python|sh)\n(.*?)^```", page.read_text("utf-8"))
+
+
+@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+def test_examples(page, tmp_path, user_environment):
+    # One script for the page, so that each example finds the names and files of those before it.
+    script = tmp_path / "page.py"
+    steps = [
+        code if language == "python" else f"__import__('subprocess').check_call({shell(code)!r})"
+        for language, code in examples(page)
+    ]
+    script.write_text("\n".join(steps), "utf-8")
+    command = [sys.executable, "-W", "error::RuntimeWarning", script]
+    done = subprocess.run(
+        command, cwd=tmp_path, env=user_environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, f"{shlex.join(map(str, command))}\n{done.stderr[-3000:]}"
+
+
+def shell(code):
+    return ["bash", "-e", "-o", "pipefail", "-c", code]
+
+
+def anchors(page):
+    headings = re.findall(r"(?m)^#+ (.*)", page.read_text("utf-8"))
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    prose = re.sub(r"(?ms)^```.*?^```|`[^`\n]*`", "", page.read_text("utf-8"))
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
