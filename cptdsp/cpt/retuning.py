@@ -57,6 +57,7 @@ class RetunedCell(HierarchicalBlock):
         activity: K for each slot, or a block that gives it. By default it is the scenario's
             traffic, for ever.
         epoch_slots: how often ξ may change. Short epochs run more slowly.
+        seed: gives the same traffic, channels and noise as it does to `simulate`.
     """
 
     def __init__(

@@ -106,11 +106,12 @@ class TrackingDetector(Block):
     def _round_untracked(self, k_relaxed: Array, k_hat: Array) -> None:
         untracked = (k_hat < 0) & np.isfinite(k_relaxed)
         k_hat[untracked] = np.rint(k_relaxed[untracked]).clip(0, self._scenario.devices)
+        untracked |= k_hat >= MOST_TRACKED
         if untracked.any() and not self._warned:
             self._warned = True
             warnings.warn(
-                f"{self}: slot {self.position + untracked.argmax()} has a K above {MOST_TRACKED}, "
-                "which is the most that is tracked; such slots are rounded to the nearest integer",
+                f"{self}: slot {self.position + untracked.argmax()} reaches K = {MOST_TRACKED}, "
+                "which is the most that is tracked; for such traffic, use ml rounding",
                 CptdspWarning,
                 stacklevel=1,
             )
