@@ -26,6 +26,7 @@ _IMAGINARY = re.compile(r"(.*[ _])?(im|imag|imaginary|q|quadrature)([ _(].*)?")
 # Python reads these, but "(5)" is an accountant's -5.
 _NOT_A_NUMBER = re.compile(r"_|^J$|,$|\([^ijJ()]*\)", re.MULTILINE)
 _WORD_AND_VALUE = re.compile(r"\D*[^\W\d] ?(-\d+|[-+]?\d*[.,]\d+)")
+_SUMMARY = re.compile(r"(total|sum|mean|average|median):?", re.IGNORECASE)
 _POLAR = re.compile(r"mag|abs|amp|angle|arg|(?<!in)(?<!in-)phase")
 
 
@@ -102,16 +103,18 @@ def _keep_percent(comment: re.Match[str]) -> str:
 def _split(lines: list[str], delimiter: str | None) -> list[Sequence[str]]:
     if delimiter is None:
         return [tuple(line.replace('"', "").split()) for line in lines]
+    # Tuples of strings cost the garbage collector nothing, unlike a million lists.
+    if '"' not in "".join(lines):
+        return [tuple(line.split(delimiter)) for line in lines]
+    # A quote that is left open would swallow the lines after it.
+    closed = (line + '"' if line.count('"') % 2 else line for line in lines)
     try:
-        # Tuples of strings cost the garbage collector nothing, unlike a million lists.
-        rows: list[Sequence[str]] = [
-            tuple(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)))
-            if '"' in line
-            else tuple(line.split(delimiter))
-            for line in lines
-        ]
+        reader = csv.reader(closed, delimiter=delimiter, skipinitialspace=True)
+        rows: list[Sequence[str]] = list(map(tuple, reader))
     except csv.Error as error:
         raise CaptureError(f"it is not a table ({error}); write one value on each line") from None
+    if len(rows) != len(lines):
+        raise CaptureError("its quotation marks do not pair up; remove them")
     return rows
 
 
@@ -145,7 +148,9 @@ def _number(cell: str) -> complex | None:
 def _is_words(cell: str) -> bool:
     """Whether a cell is a name or a title, and not a number, a mistyped one or a missing one."""
     text = cell.strip()
-    return _number(text) is None and bool(_WORDS.match(text)) and not _MISSING.match(text)
+    if not _WORDS.match(text) or _MISSING.match(text):
+        return False
+    return text[-1] not in "ijy)" or _number(text) is None  # "-j" and "infinity" are numbers.
 
 
 def _count_preamble(rows: list[Sequence[str]]) -> int:
@@ -176,7 +181,11 @@ def _is_spoilt_data(row: Sequence[str], last: Sequence[str]) -> bool:
 def _read(
     rows: list[Sequence[str]], numbers: list[int], complex_valued: bool, heading: str
 ) -> _Reading:
+    if len(rows) > 1 and _SUMMARY.fullmatch(rows[-1][0].strip()):
+        raise _CellError(numbers[-1], rows[-1][0], "begins a summary, not a value")
     if all(_is_words(cell) or not cell.strip() for cell in rows[-1]):
+        if len(rows) == 1:
+            raise CaptureError("it holds no numbers; write one value on each line")
         raise _CellError(numbers[-1], max(rows[-1], key=len))
     skip = _count_preamble(rows)
     if skip and _is_spoilt_data(rows[skip - 1], rows[-1]):

@@ -21,6 +21,7 @@ class Writer:
     Attributes:
         stated: the first rate, frequency and time, under their tags' keys.
         samples: the whole samples written so far.
+        rewritable: the file is not a pipe, so its header can be updated.
     """
 
     def __init__(
@@ -63,7 +64,7 @@ class Writer:
         else:
             self._file = self.path.open("wb", buffering=0)
         is_regular = stat.S_ISREG(os.fstat(self._file.fileno()).st_mode)
-        self._rewritable = is_regular and self.path != STANDARD_STREAM
+        self.rewritable = is_regular and self.path != STANDARD_STREAM
         header = self.header()
         self._data_start = len(header)
         try:
@@ -76,7 +77,7 @@ class Writer:
         try:
             self.append(data)
         except OSError:
-            if self._rewritable:
+            if self.rewritable:
                 self._keep_whole_samples()
             raise
         self.samples += len(data) // self.item_bytes
@@ -88,7 +89,7 @@ class Writer:
             rest = rest[self._file.write(rest) or 0 :]
 
     def update_header(self) -> None:
-        if self._data_start and self._rewritable:
+        if self._data_start and self.rewritable:
             end = self._file.tell()
             self._file.seek(0)
             self.append(self.header())

@@ -35,7 +35,7 @@ _OPTIONS = (
     click.option(
         "--format",
         metavar="TYPE",
-        help="How the samples are stored, such as cu8, cs8, sc16 or cf32, if the file does not say.",
+        help="The sample type, such as cu8, cs8, sc16 or cf32, if the file does not say.",
     ),
     click.option("--sample-rate", type=Quantity(), metavar="HZ", help="Overrules the file's rate."),
     click.option(

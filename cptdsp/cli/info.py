@@ -36,6 +36,10 @@ def command(file: str, no_power: bool, as_json: bool, **reading: Any) -> None:
 
     source = FileSource(file, **reading)
     samples, power = source.length, None
+    # A long file takes a while to measure, and its headers need not wait for that.
+    headers_first = not (as_json or no_power or source.blocking)
+    if headers_first:
+        click.echo(_text(_facts(source, samples, None), source.info.metadata))
     if not no_power:
         with progress_bar(source.length, "samples") as show:
 
@@ -47,7 +51,8 @@ def command(file: str, no_power: bool, as_json: bool, **reading: Any) -> None:
             samples = 0
             power = mean_power(source, progress=count)
     facts = _facts(source, samples, power)
-    report(facts, _text(facts, source.info.metadata), as_json)
+    text = _text(facts, source.info.metadata)
+    report(facts, text.splitlines()[-1] if headers_first else text, as_json)
 
 
 def _facts(source: "FileSource", samples: int | None, power: object) -> dict[str, Any]:
@@ -77,6 +82,7 @@ def _facts(source: "FileSource", samples: int | None, power: object) -> dict[str
 def _text(facts: dict[str, Any], metadata: dict[str, Any]) -> str:
     kind = "complex" if facts["is_complex"] else "real"
     powers = [_power(power) for power in facts["mean_power"] or []]
+    unlisted = ", ..." * (len(powers) > _LISTED_CHANNELS)
     rows = {
         "file": ", ".join(facts["files"]),
         "format": f"{facts['container']}, {facts['format']} ({kind})",
@@ -88,9 +94,9 @@ def _text(facts: dict[str, Any], metadata: dict[str, Any]) -> str:
         "start time": facts["start_time"],
         "annotations": facts["annotations"],
         "scaled by": facts["scale"] != 1 and f"{facts['scale']:.6g}",
-        "mean power": ", ".join(powers[:_LISTED_CHANNELS])
-        + ", ..." * (len(powers) > _LISTED_CHANNELS),
-    } | {label: str(metadata.get(key) or "")[:200] for key, label in _NOTES.items()}
+        **{label: str(metadata.get(key) or "")[:200] for key, label in _NOTES.items()},
+        "mean power": ", ".join(powers[:_LISTED_CHANNELS]) + unlisted,
+    }
     # A file's own text must not be able to steer the terminal.
     lines = (f"{label:<18}{value}" for label, value in rows.items() if value)
     return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)

@@ -59,7 +59,8 @@ def command(
 
     if output is not None and Path(output).suffix.lower() not in _PICTURES:
         raise click.BadParameter(f"end it in one of {', '.join(_PICTURES)}", param_hint="--output")
-    source = FileSource(file, **reading | {"channel": reading["channel"] or 0})
+    reading["channel"] = reading["channel"] or 0
+    source = FileSource(file, **reading)
     stem = source.info.files[0].stem if source.info.files else "capture"
     picture = check_output(output or f"{stem}.png", overwrite=force, inputs=source.info.files)
     with progress_bar(source.length, "samples") as show:
@@ -70,5 +71,5 @@ def command(
         figure.savefig(drawn, format=picture.suffix[1:].lower())
     picture.write_bytes(drawn.getvalue())
     channels = source.info.channels
-    which = f" (channel {reading['channel'] or 0} of {channels})" if channels > 1 else ""
+    which = f" (channel {reading['channel']} of {channels})" if channels > 1 else ""
     report({"picture": str(picture)}, f"wrote {picture}{which}", as_json)

@@ -133,6 +133,12 @@ def test_times_keep_nanoseconds_and_a_jump_in_the_global_index_is_a_gap(tmp_path
     assert tags == [(0, "rx_time", (10**9, 0.123456789)), (10, "gap", 25)]
 
 
+def test_an_annotations_numbers_are_numbers_even_if_written_as_text(tmp_path):
+    annotation = {"sample_start": "3", "sample_count": "20", "freq_lower_edge": "1e6"}
+    (tag,) = played(sigmf_pair(tmp_path, annotations=[annotation])).tags
+    assert tag == (3, "annotation", {"core:sample_count": 20, "core:freq_lower_edge": 1e6})
+
+
 def test_indices_beyond_the_data_are_reported(tmp_path):
     beyond = [{"sample_start": 0}, {"sample_start": 500, "header_bytes": 0}]
     with pytest.warns(CptdspWarning, match="2 of its captures and annotations"):

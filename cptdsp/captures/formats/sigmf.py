@@ -7,7 +7,7 @@ of several recordings and upper-case datatypes, and refuses much that recorders 
 import contextlib
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -99,7 +99,8 @@ class _Document:
         try:
             document = json.loads(text, strict=False)
         except (ValueError, RecursionError) as error:
-            raise CaptureError(f"{name} is not valid JSON ({error}); correct it there") from None
+            mend = "correct it there" + ", and save it as UTF-8" * (not text.isascii())
+            raise CaptureError(f"{name} is not valid JSON ({error}); {mend}") from None
         if not isinstance(document, dict) or not isinstance(document.get("global"), dict):
             raise CaptureError(f'{name} is not SigMF metadata: it needs a "global" object')
         self.fields: Fields = document["global"]
@@ -231,6 +232,13 @@ def as_count(value: Any) -> int | None:
     return value if isinstance(value, int) else int(number)
 
 
+NUMERIC_FIELDS: dict[str, Callable[[Any], float | None]] = {
+    "core:sample_count": as_count,
+    "core:freq_lower_edge": as_number,
+    "core:freq_upper_edge": as_number,
+}
+
+
 def _annotation_tag(index: int, annotation: Fields) -> Tag:
     key = annotation.get("cptdsp:key")
     if isinstance(key, str) and not key.startswith("rx_") and key != "annotation":
@@ -239,4 +247,7 @@ def _annotation_tag(index: int, annotation: Fields) -> Tag:
         with contextlib.suppress(ValueError, TypeError, KeyError):
             return Tag(index, key, pmt.decode(bytes.fromhex(annotation["cptdsp:pmt"])))
     fields = {key: value for key, value in annotation.items() if key != "core:sample_start"}
+    for name, convert in NUMERIC_FIELDS.items():
+        if (number := convert(fields.get(name))) is not None:
+            fields[name] = number
     return Tag(index, "annotation", fields)

@@ -17,10 +17,9 @@ from ...runtime.ports import Tag
 from ...transport import pmt
 from ..datatypes import Datatype
 from ..errors import CaptureError, warn
-from ..recording import as_number
 from ..times import format_time
 from ..writer import Writer
-from .sigmf import DATA, LAYOUT_KEYS, META, VERSION, VERSION_KEY, Fields, as_count
+from .sigmf import DATA, LAYOUT_KEYS, META, NUMERIC_FIELDS, VERSION, VERSION_KEY, Fields, as_count
 
 MAX_ENTRIES = 100_000
 _SPECIFICATION = "1.2.6"
@@ -248,11 +247,6 @@ def _annotation(tag: Tag) -> Fields:
             return fields | {"cptdsp:value": tag.value}
         return fields | {"cptdsp:pmt": pmt.encode(tag.value).hex()}
     fields = {key: value for key, value in plain(tag.value).items() if value is not None}
-    mends: dict[str, Any] = dict.fromkeys(_TEXT_FIELDS, str)
-    mends |= {
-        "core:sample_count": as_count,
-        "core:freq_lower_edge": as_number,
-        "core:freq_upper_edge": as_number,
-    }
+    mends: dict[str, Any] = {**dict.fromkeys(_TEXT_FIELDS, str), **NUMERIC_FIELDS}
     fields |= {key: mend(fields[key]) for key, mend in mends.items() if key in fields}
     return {key: value for key, value in fields.items() if value is not None}

@@ -67,7 +67,9 @@ class WavWriter(Writer):
         # JUNK keeps the place in which RF64 states its sizes.
         chunks = _chunk(b"JUNK", bytes(28)) + self._chunks
         riff_bytes = 4 + len(chunks) + CHUNK.size + data_bytes + self._padding
-        if riff_bytes <= _LARGEST_RIFF:
+        if not self.rewritable:  # A pipe's length is not known when its header goes out.
+            riff_bytes = data_bytes = UNKNOWN_SIZE
+        if riff_bytes <= _LARGEST_RIFF or not self.rewritable:
             return (
                 CHUNK.pack(b"RIFF", riff_bytes) + b"WAVE" + chunks + CHUNK.pack(b"data", data_bytes)
             )
@@ -78,7 +80,7 @@ class WavWriter(Writer):
         )
 
     def finish(self) -> None:
-        if self.samples * self.item_bytes % 2:
+        if self.rewritable and self.samples * self.item_bytes % 2:
             self.append(b"\0")
             self._padding = 1
             self.update_header()
