@@ -40,7 +40,7 @@ def _expand(first_text: str, last_text: str | None = None, step_text: str = "") 
     steps = (last - first) / step
     if steps < 0:
         raise ValueError
-    return [first + n * step for n in range(int(min(steps, _MOST_VALUES)) + 1)]
+    return [first + n * step for n in range(min(int(steps), _MOST_VALUES) + 1)]
 
 
 def _decimal(text: str) -> Decimal:

@@ -87,7 +87,7 @@ class MaximumLikelihoodRounding(RuleRounding):
 
     The thresholds come from the exact theory, once, when the block is made. They allow for what
     the nearest integer ignores: a spread that grows with K, skew, and a weak downlink's bias.
-    NaN or infinity gives −1.
+    Above K = 128, a coherent scheme's thresholds are interpolated. NaN or infinity gives −1.
 
     >>> MaximumLikelihoodRounding(Scenario(scheme="u-cpt"))([0.05, 0.2, 1.45, np.nan])
     array([ 0,  1,  2, -1], dtype=int32)

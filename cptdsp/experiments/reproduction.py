@@ -18,7 +18,7 @@ from ..cpt.schemes.base import PAPER_SCHEMES
 from ..cpt.score import Score
 from ..cpt.scoring import Scorer
 from ..flowgraph import Flowgraph
-from ..plot.paper_charts import DATA_VERSION
+from ..plot.paper_charts import DATA_VERSION, Chart
 from ..plot.paper_page import Table, page
 from ..runtime.parameters import whole
 from .reproduction_charts import CHARTS, Effort
@@ -70,7 +70,8 @@ def reproduce(
     paths = _claim(Path(folder).expanduser(), overwrite)
     table = _success_table(effort)
     contents = {"table.csv": _as_csv(table).encode()}
-    charts, pictures = [], {}
+    charts: list[Chart] = []
+    pictures = {}
     for name, make in CHARTS.items():
         if progress is not None:
             progress(len(charts) + 1)

@@ -33,6 +33,7 @@ class Point:
     def __init__(self, index: int, scenario: Scenario, slots: int, precision: float | None) -> None:
         self.index, self.scenario, self.slots, self.precision = index, scenario, slots, precision
         self.score = Score()
+        self.share_done = 0.0
         self.job = _Job(scenario)
         self._given_batches = self._given_slots = self._added_batches = 0
         self._early: dict[int, Score] = {}
@@ -76,6 +77,8 @@ class Point:
         while self._added_batches in self._early and not self.finished:
             self.score += self._early.pop(self._added_batches)
             self._added_batches += 1
+        by_precision = ((self.precision or 0) / self._half_width) ** 2
+        self.share_done = min(max(self.share_done, self.score.slots / self.slots, by_precision), 1)
 
 
 def run_points(points: Iterator[Point], workers: Workers, seed: int) -> Iterator[Sequence[Point]]:
@@ -101,6 +104,11 @@ def run_points(points: Iterator[Point], workers: Workers, seed: int) -> Iterator
                 point.add(batch, future.result())
             except CancelledError:
                 raise lost_scheduler() from None
+            except CptdspError:
+                raise
+            except Exception as error:
+                message = f"point {point.index} failed on a worker with {error!r:.300}"
+                raise CptdspError(message) from error
         yield started
         started = [point for point in started if not point.finished]
 

@@ -13,7 +13,6 @@ from typing import Any
 from .. import __version__
 from ..captures.outputs import PathLike
 from ..cpt.scenario import Scenario
-from ..cpt.theory.exact import NoTheoryError
 from ..cpt.theory.prediction import predict
 from ..runtime.errors import ParameterError
 from ..runtime.parameters import real, whole
@@ -107,9 +106,7 @@ def sweep(
                     file.save(table())
                     saved = len(rows)
                 if progress is not None:
-                    progress(
-                        len(rows) + sum(p.score.slots for p in started if not p.finished) / slots
-                    )
+                    progress(len(rows) + sum(p.share_done for p in started if not p.finished))
         finally:
             if file and len(rows) > saved:
                 file.save(table())
@@ -173,7 +170,7 @@ def _digest(value: Any) -> str:
 def _results(point: Point) -> Row:
     row = {name: kind(getattr(point.score, name)) for name, kind in _SCORE_COLUMNS.items()}
     row["theory"] = math.nan
-    with contextlib.suppress(NoTheoryError):
+    with contextlib.suppress(ParameterError):  # The theory does not cover this point.
         row["theory"] = predict(point.scenario).success
     measured = {name: value if math.isfinite(value) else None for name, value in row.items()}
     return measured | {"cptdsp_version": __version__}

@@ -1,10 +1,10 @@
 """The exact distribution of a scenario's estimate, worked out from what its scheme declares.
 
-A `CoherentScheme` needs only its `amplitude`, `slope` and `offset`. Any scheme may also define:
+A `CoherentScheme` gets its distribution from its `amplitude`. Any scheme may define:
 
-- `distribution(active)`: the `Distribution` of its relaxed estimate, in place of the usual one.
+- `distribution(active)`: the `Distribution` of its relaxed estimate.
 - `pmf(active)`: the probability of each detected K from 0 up, if that is no mere rounding.
-- `tx_power`: the mean transmit power of an active device in mW, beside its own `distribution`.
+- `tx_power`: the mean transmit power of an active device in mW.
 - `modelled_fields`: the names of further `Scenario` fields that its theory takes into account.
 """
 
@@ -19,15 +19,13 @@ import numpy as np
 from ...runtime.errors import ParameterError
 from ..scenario import Scenario
 from ..schemes.base import Scheme
-from ..schemes.coherent import CoherentScheme
 from ..schemes.u_cpt import Unassisted
-from .coherent import CoherentSum
 from .decisions import DecisionRule, most_likely, most_likely_energy
 from .distributions import Distribution, ShiftedGamma
 
 # A field that is not listed is refused when it is set, so a new option cannot go unnoticed.
-_MODELLED_FIELDS = frozenset(
-    {"scheme", "active", "devices", "traffic", "n1", "n2", "xi", "rounding", "pilot", "antennas"}
+PAPER_FIELDS = frozenset(
+    {"scheme", "active", "devices", "traffic", "n1", "n2", "xi", "rounding", "pilot"}
     | {"dl_power_dbm", "rx_power_dbm", "noise_dbm"}
     | {"inner_radius_m", "outer_radius_m", "path_gains_db"}
 )
@@ -47,7 +45,10 @@ class Law(NamedTuple):
 
 def unmodelled(scenario: Scenario) -> dict[str, Any]:
     """Return the defaults of those fields that are set and that the theory knows nothing of."""
-    known = _MODELLED_FIELDS.union(getattr(scenario.model, "modelled_fields", ()))
+    return set_beyond(scenario, {*PAPER_FIELDS, "antennas", *scenario.model.modelled_fields})
+
+
+def set_beyond(scenario: Scenario, known: set[str]) -> dict[str, Any]:
     return {
         field.name: field.default
         for field in dataclasses.fields(scenario)
@@ -70,28 +71,14 @@ def law(scenario: Scenario) -> Law:
 @functools.lru_cache(maxsize=16)
 def _law_of(scheme: Scheme) -> Law:
     if own := getattr(scheme, "distribution", None):
-        return _any_law(own, getattr(scheme, "tx_power", math.nan))
+        remembered = functools.lru_cache(maxsize=256)(own)
+        rule = functools.cache(functools.partial(most_likely, remembered))
+        return Law(remembered, getattr(scheme, "tx_power", math.nan), rule)
     if isinstance(scheme, Unassisted):
         return _energy_law(scheme)
-    if not isinstance(scheme, CoherentScheme) or scheme.antennas != 1:
-        raise NoTheoryError(
-            f"{scheme.name} has no theory; give its class a distribution method, or simulate"
-        )
-    total = CoherentSum(
-        scheme.amplitude,
-        scheme.scenario.path_gains,
-        error_power=scheme.estimate_noise,
-        noise_power=scheme.scenario.noise_power / scheme.uplink_symbols,
-        slope=scheme.slope,
-        offset=scheme.offset,
-        silence_level=scheme.silence_level,
+    raise NoTheoryError(
+        f"{scheme.name} has no theory; give its class a distribution method, or simulate"
     )
-    return _any_law(total.distribution, total.tx_power)
-
-
-def _any_law(distribution: Callable[[int], Distribution], tx_power: float) -> Law:
-    remembered = functools.lru_cache(maxsize=256)(distribution)
-    return Law(remembered, tx_power, functools.cache(functools.partial(most_likely, remembered)))
 
 
 def _energy_law(scheme: Scheme) -> Law:

@@ -17,9 +17,10 @@ from ...runtime.errors import ParameterError
 from ...runtime.parameters import real
 from ...runtime.ports import Array
 from ..scenario import Scenario
+from ..schemes.base import Scheme
 from .counts import binomial
 from .distributions import Distribution, GaussianMixture, Mixture
-from .exact import NoTheoryError, law
+from .exact import PAPER_FIELDS, NoTheoryError, law, set_beyond
 from .student import fit_student_t
 
 _MOST_ACTIVE_FOR_T = 100_000
@@ -33,15 +34,11 @@ def approximation(scenario: Scenario) -> Callable[[int], Distribution]:
         "a-cpt-f": functools.partial(_gaussian, scenario),
         "a-cpt-d": functools.partial(_student, scenario),
     }
-    extended = [name for name in ("antennas", "debias") if _is_set(scenario, name)]
+    extended = list(set_beyond(scenario, {*PAPER_FIELDS, *Scheme.modelled_fields}))
     if scenario.scheme not in forms or extended:
-        subject = extended[0] if extended else scenario.scheme
+        subject = extended[0] if scenario.scheme in forms else scenario.scheme
         raise NoTheoryError(f"the paper has no formula for {subject}; use the exact method")
     return forms[scenario.scheme]
-
-
-def _is_set(scenario: Scenario, name: str) -> bool:
-    return getattr(scenario, name, None) != getattr(Scenario, name, None)
 
 
 def _estimate_snr(scenario: Scenario) -> float:

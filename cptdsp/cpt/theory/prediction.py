@@ -13,7 +13,7 @@ from ..scenario import Scenario
 from .counts import traffic_counts
 from .decisions import DecisionRule, nearest_integer
 from .distributions import Distribution, Mixture
-from .exact import law
+from .exact import NoTheoryError, law
 from .paper import approximation
 
 METHODS = ("exact", "paper")
@@ -60,11 +60,11 @@ def predict(scenario: Scenario | None = None, *, method: str = "exact") -> Predi
     counts, chances = traffic_counts(scenario)
     parts = [given(int(count)) for count in counts]
     whole_distribution = parts[0] if len(parts) == 1 else Mixture(parts, chances)
-    own_pmf = getattr(scenario.model, "pmf", None)
+    own_pmf: Any = getattr(scenario.model, "pmf", None)
     rule = None if own_pmf else _rule(scenario, whole_distribution.support[1])
     pmf, success = np.zeros(1), 0.0
     for count, chance, part in zip(counts, chances, parts, strict=True):
-        detected = rule.pmf(part) if rule else np.asarray(own_pmf(int(count)))  # type: ignore[misc]
+        detected = rule.pmf(part) if rule else np.asarray(own_pmf(int(count)))
         pmf = np.pad(pmf, (0, max(len(detected), count + 1, len(pmf)) - len(pmf)))
         pmf[: len(detected)] += chance * detected
         success += chance * detected[count : count + 1].sum()
@@ -108,9 +108,16 @@ def _given_count(scenario: Scenario, method: str) -> Callable[[int], Distributio
 
 def _rule(scenario: Scenario, highest: float) -> DecisionRule:
     """Return the scenario's rounding, as far as estimates up to `highest` need it."""
+    if not scenario.model.rounds_estimate:
+        raise NoTheoryError(f"{scenario.scheme} rounds in its own way; give its class a pmf method")
     if scenario.rounding == "ni":
         return nearest_integer(int(np.clip(highest + 1, 1, scenario.devices)))
-    one_of("rounding for the theory", scenario.rounding, ("ni", "ml"))
+    if scenario.rounding == "map":
+        from ..priors import most_probable
+
+        return most_probable(scenario)
+    if scenario.rounding != "ml":
+        raise NoTheoryError(f"the theory does not model {scenario.rounding} rounding; simulate it")
     exact = law(scenario)
     zero, one = exact.distribution(0).mean, exact.distribution(1).mean
     return exact.most_likely(int(np.clip((highest - zero) / (one - zero) + 4, 1, scenario.devices)))

@@ -1,0 +1,60 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+from cptdsp import CptdspError
+from cptdsp.cli.reproduce import command
+from cptdsp.experiments import reproduce, reproduction_charts
+from cptdsp.plot.paper_page import Table, page
+
+SLOTS = 20_000
+
+
+def test_reproduce_writes_every_figure_with_markers_on_its_lines(tmp_path, monkeypatch):
+    # Each further pilot length would be compiled for this test alone.
+    monkeypatch.setattr(reproduction_charts, "_COMPARED_LENGTHS", (4, 6))
+    monkeypatch.setattr(reproduction_charts, "_SIMULATED_LENGTHS", (4, 6))
+    arguments = [str(tmp_path / "new"), "--slots", str(SLOTS), "--json"]
+    result = json.loads(CliRunner().invoke(command, arguments, catch_exceptions=False).stdout)
+    folder = tmp_path / "new"
+    assert sorted(result["files"]) == sorted(map(str, folder.iterdir()))
+
+    table = pd.read_csv(folder / "table.csv").set_index("case")
+    assert (abs(table.success - table.theory) < table.ci_high - table.ci_low).all()
+    assert table.success["U-CPT, optimum detector"] == table.success["U-CPT, ML rounding"]
+    html = (folder / "index.html").read_text(encoding="utf-8")
+    assert "<td>A-CPT-D, nearest integer</td><td>91.69</td><td>91.79</td>" in html
+    assert html.count("<img ") == 8
+
+    for name in reproduction_charts.CHARTS:
+        assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert (folder / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+        data = pd.read_csv(folder / f"{name}.csv")
+        assert set(data.origin) >= {"exact theory", "flowgraph"}
+        for series, markers in data[data.origin == "flowgraph"].groupby("series"):
+            line = data[(data.series == series) & (data.origin == "exact theory")]
+            exact = np.interp(markers.x, line.x, line.y)
+            if name.startswith("fit"):
+                bin_width = np.diff(markers.x)[0] / 5
+                error = np.sqrt((exact + 0.002) / (SLOTS * bin_width))
+            else:
+                error = (100 if name.startswith("success") else 1) * 0.5 / SLOTS**0.5
+            assert (abs(markers.y - exact) < 4.5 * error).all(), (name, series)
+
+
+def test_reproduce_refuses_at_once_to_replace_a_file(tmp_path):
+    (tmp_path / "pmf.csv").write_text("mine")
+    with pytest.raises(CptdspError, match="--force"):
+        reproduce(tmp_path)
+    with pytest.raises(CptdspError, match="is a file"):
+        reproduce(tmp_path / "pmf.csv")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_text_stays_text_in_the_page():
+    html = page("<b>", "<b>", [Table("<b>", "<b>", ["<b>"], [["<b>"]])], [], {})
+    assert "<b>" not in html
+    assert html.count("&lt;b&gt;") == 7
