@@ -45,5 +45,5 @@ def gnuradio_python():
 @pytest.fixture(scope="session")
 def user_environment():
     """The variables of a shell with this Python's commands on the path, and no screen."""
-    variables = {k: v for k, v in os.environ.items() if k not in ("DISPLAY", "WAYLAND_DISPLAY")}
-    return variables | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    return os.environ | {"PATH": path, "MPLBACKEND": "agg"}

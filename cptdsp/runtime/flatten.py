@@ -18,7 +18,8 @@ def flatten(wiring: Wiring, seed: int | None) -> Netlist:
     if not leaves:
         raise WiringError("the flowgraph is empty; connect some blocks first")
     feeder: dict[Endpoint, Endpoint] = {}
-    for scope in (wiring, *(b for b in members(wiring) if isinstance(b, HierarchicalBlock))):
+    groups = dict.fromkeys(b for b in members(wiring) if isinstance(b, HierarchicalBlock))
+    for scope in (wiring, *groups):
         if twice := next((port for port in scope._feeder if port in feeder), None):
             raise WiringError(f"input {twice.port!r} of {twice.block} is connected twice")
         feeder.update(scope._feeder)
@@ -42,9 +43,11 @@ def members(wiring: Wiring) -> Iterator[Block]:
 
 def _name_blocks(wiring: Wiring, prefix: str, seed: int | None, seeded_at: str) -> Iterator[Block]:
     """Give each block its path and each random block its key; yield the plain blocks."""
+    groups = [block for block in wiring._blocks if isinstance(block, HierarchicalBlock)]
+    tapped = {block for group in groups for block in members(group)}
     inner: set[Block] = set()
-    for group in wiring._blocks:
-        if isinstance(group, HierarchicalBlock):
+    for group in groups:
+        if group not in tapped:
             if shared := inner.intersection(members(group)):
                 raise WiringError(f"{shared.pop()} is inside two hierarchical blocks; make two")
             inner.update(members(group))

@@ -22,7 +22,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function with numba as the runtime wants it: free of the GIL, and cached."""
     dispatcher = numba.njit(**_OPTIONS)(function)
     # With no source file, or no folder to write to, the kernel is compiled in each process.
-    with contextlib.suppress(RuntimeError):
+    with contextlib.suppress(RuntimeError, OSError):
         if hasattr(dispatcher, "_cache"):
             dispatcher._cache = _SharedCache(function)
     # A class attribute must not bind `self`.

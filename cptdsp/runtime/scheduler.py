@@ -13,6 +13,7 @@ from .node import Job, Node
 
 # After a failure, a block that ignores `stopping` is left behind after this long.
 _ABORT_GRACE_S = 2.0
+_CLOSE_GRACE_S = 30.0
 _DRAIN_GRACE_S = 1.0
 # A stall in one corner of a busy graph is looked for after this many jobs.
 _JOBS_BETWEEN_STALL_CHECKS = 64
@@ -65,6 +66,7 @@ class Scheduler:
         ]
         self._threads: list[threading.Thread] = []
         self._running: list[Node] = []
+        self._closers: set[threading.Thread] = set()
         self._jobs_done = 0
         self._over = threading.Event()
         self._error: BaseException | None = None
@@ -109,15 +111,6 @@ class Scheduler:
     def profile(self) -> list[BlockProfile]:
         with self._lock:
             return self._network.profile()
-
-    def widen_queues(self) -> bool:
-        """Grow a full queue, for a supervisor that sees a stall across processes."""
-        with self._lock:
-            full = [queue for node in self._nodes for queue in node.inputs if queue.full]
-            if full:
-                self._network.widen(full)
-                self._wake_all()
-            return bool(full)
 
     def _serve(self, lane: _Lane) -> None:
         job = None
@@ -210,6 +203,10 @@ class Scheduler:
             if thread is not threading.current_thread():
                 thread.join(max(deadline - time.monotonic(), 0))
         self._close_idle()
+        # A block that is already closing, and perhaps saving a file, gets much longer.
+        for thread in self._threads:
+            if thread in self._closers and thread is not threading.current_thread():
+                thread.join(_CLOSE_GRACE_S)
 
     def _close_idle(self) -> None:
         """Close what a failure left open. A block inside a call is closed by its own thread."""
@@ -219,5 +216,6 @@ class Scheduler:
                 if (node := next(idle, None)) is None:
                     return
                 self._running.append(node)
+                self._closers.add(threading.current_thread())
             with contextlib.suppress(Exception):
                 node.close()

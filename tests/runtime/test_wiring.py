@@ -120,6 +120,7 @@ def test_nested_blocks_have_paths_and_their_own_streams():
     graph.connect(source, first, sinks[0])
     graph.connect(source, second, sinks[1])
     graph.connect(second.inner.inner, sinks[2])
+    graph.connect(second.inner["out"], blocks.NullSink())
     graph.run()
     assert {"noisy/noisy/awgn", "noisy_2/noisy/awgn"} < {row.name for row in graph.profile()}
     assert not np.array_equal(sinks[0].data, sinks[1].data)

@@ -1,0 +1,145 @@
+"""What every scope does: show a window where there is a screen, and else write a picture."""
+
+import itertools
+import logging
+import os
+import re
+import threading
+from collections import deque
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..captures.outputs import check_output
+from ..runtime.block import Sink
+from ..runtime.errors import ParameterError, WiringError
+from ..runtime.parameters import real
+from ..runtime.ports import Array, Port
+from .scope_views import SIZE_INCHES, View, draw
+from .scope_window import Snapshot, Window, has_screen
+
+_PICTURE_TYPES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+_MOST_CHUNKS = 64
+# Matplotlib is not safe on two threads at once.
+_DRAWING = threading.Lock()
+_LOG = logging.getLogger("cptdsp")
+
+
+class Scope(Sink):
+    """A sink that only keeps what it shows. All drawing is done elsewhere, or at the end.
+
+    Attributes:
+        picture: the file that was written, or None.
+    """
+
+    # The end of a run may wait for the user to close the window.
+    blocking = True
+    picture: Path | None = None
+    _window: Window | None = None
+
+    def __init__(
+        self, path: str | os.PathLike[str] | None, title: str | None, overwrite: bool
+    ) -> None:
+        self._file = None if path is None else Path(path).expanduser()
+        self._title, self._overwrite = title, overwrite
+        if self._file is not None and self._file.suffix.lower() not in _PICTURE_TYPES:
+            raise ParameterError(
+                f"a scope's picture must end in {', '.join(_PICTURE_TYPES)}: {path}"
+            )
+
+    def _keep(self, items: Array) -> None:
+        raise NotImplementedError
+
+    def _snapshot(self) -> Snapshot:
+        """Return what there is to draw now. It is called from another thread."""
+        raise NotImplementedError
+
+    def open(self) -> None:
+        if self._file is None:
+            self._window = Window(self._snapshot) if has_screen() else None
+        else:
+            check_output(self._file, overwrite=self._overwrite or self._file == self.picture)
+
+    def work(self, items: Array) -> None:
+        self._keep(items)
+        if self._window is not None and self._window.closed_by_user:
+            self.finish()
+
+    def flush(self) -> None:
+        if self._window is not None and self._window.is_open and not self.stopping.is_set():
+            _LOG.info("%s: the stream has ended; close the window to go on", self)
+            while self._window.is_open and not self.stopping.wait(0.05):
+                pass
+
+    def close(self) -> None:
+        window, self._window = self._window, None
+        shown = window is not None and (window.is_open or window.closed_by_user)
+        if window is not None:
+            window.close()
+        if not shown and self.position + len(self._snapshot()[1]):
+            self._write_picture()
+
+    def _write_picture(self) -> None:
+        with _DRAWING:
+            from matplotlib.figure import Figure
+
+            figure = Figure(figsize=SIZE_INCHES, layout="constrained")
+            draw(figure, *self._snapshot())
+            self.picture = self._file or _unused_file(re.sub(r"[^\w-]", "_", str(self)))
+            figure.savefig(self.picture, dpi=120)
+        if self._file is None:
+            _LOG.warning("%s: there is no screen, so it wrote %s", self, self.picture)
+
+
+def _unused_file(stem: str) -> Path:
+    names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+    return next(path for name in names if not (path := Path(f"{name}.png")).exists())
+
+
+class SampleScope(Scope):
+    """A scope that shows the newest `length` samples. It keeps the chunks, and copies nothing."""
+
+    inputs: Sequence[Port] = (Port("in", None),)
+
+    def _show(self, view: View, length: int) -> None:
+        given = {"sample_rate": view.sample_rate, "center_frequency": view.center_frequency}
+        bounds: dict[str, Any] = {"sample_rate": {"above": 0}, "center_frequency": {}}
+        self._given: dict[str, Any] = {
+            name: real(name, x, **bounds[name]) for name, x in given.items() if x is not None
+        }
+        self._view, self._length = view, length
+
+    def reset(self) -> None:
+        port = self.inputs[0]
+        if port.shape or np.dtype(port.dtype).kind not in "biufc":
+            raise WiringError(f"a scope shows one number at a time, not {port.type_name}")
+        self._tagged: dict[str, Any] = {}
+        self._chunks: deque[Array] = deque()
+        self._held = 0
+        # Replaced whole, so that the window's thread needs no lock: chunks, and items kept.
+        self._newest: tuple[tuple[Array, ...], int] = ((), 0)
+
+    def _keep(self, items: Array) -> None:
+        for tag in self.input_tags[0]:
+            name = {"rx_rate": "sample_rate", "rx_freq": "center_frequency"}.get(tag.key)
+            if name and isinstance(tag.value, int | float) and 0 < tag.value < np.inf:
+                self._tagged[name] = tag.value
+        self._chunks.append(items)
+        self._held += len(items)
+        while self._held - len(self._chunks[0]) >= self._length:
+            self._held -= len(self._chunks.popleft())
+        if len(self._chunks) > _MOST_CHUNKS:
+            self._chunks = deque([np.concatenate(self._chunks)[-self._length :]])
+            self._held = len(self._chunks[0])
+        self._newest = tuple(self._chunks), self._newest[1] + len(items)
+
+    def _snapshot(self) -> Snapshot:
+        chunks, kept = self._newest
+        tails = [chunk[-self._length :] for chunk in chunks]
+        items = np.concatenate([self.inputs[0].empty(), *tails])[-self._length :]
+        # Spectra start on whole frames, so that a waterfall's rows stay as they are.
+        items = items[(len(items) - kept) % (self._view.size or 1) :]
+        first, title = (kept - len(items)) * self._view.every, self._title or str(self)
+        return self._view._replace(title=title, first=first, **self._tagged | self._given), items

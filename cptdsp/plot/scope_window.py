@@ -1,0 +1,108 @@
+"""A scope's live window, in a process of its own so that drawing never holds up a stream.
+
+The scope writes snapshots to the process's standard input: a line of JSON, then the items' bytes.
+The process ends when that input does, so it never outlives the scope.
+"""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from ..runtime.ports import Array
+from .scope_views import SIZE_INCHES, View, draw
+
+Snapshot = tuple[View, Array]
+
+_REFRESH_S = 0.1
+
+
+def has_screen() -> bool:
+    if os.environ.get("MPLBACKEND", "").lower() == "agg":
+        return False
+    always = sys.platform in ("darwin", "win32")
+    return always or bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
+
+
+class Window:
+    """The scope's end: starts the process, and sends it snapshots from a thread."""
+
+    def __init__(self, snapshot: Callable[[], Snapshot]) -> None:
+        start = f"import sys; sys.path.append(sys.argv[1]); from {__name__} import show; show()"
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-c", start, str(Path(__file__).parents[2])],
+            stdin=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            # Ctrl-C is for the script, which then closes the window.
+            start_new_session=True,
+        )
+        self._closing = threading.Event()
+        self._sender = threading.Thread(target=self._send, args=(snapshot,), daemon=True)
+        self._sender.start()
+
+    @property
+    def is_open(self) -> bool:
+        return self._process.poll() is None
+
+    @property
+    def closed_by_user(self) -> bool:
+        return self._process.poll() == 0
+
+    def close(self) -> None:
+        self._closing.set()
+        self._process.kill()
+        self._process.wait()
+        self._sender.join()
+
+    def _send(self, snapshot: Callable[[], Snapshot]) -> None:
+        assert self._process.stdin is not None
+        with contextlib.suppress(OSError), self._process.stdin as pipe:
+            while not self._closing.wait(_REFRESH_S):
+                view, items = snapshot()
+                header = json.dumps([view, items.dtype.str, items.nbytes])
+                pipe.write(header.encode() + b"\n" + items.tobytes())
+                pipe.flush()
+
+
+def _receive(newest: list[Snapshot]) -> None:
+    pipe = sys.stdin.buffer
+    with contextlib.suppress(ValueError):
+        while True:
+            view, dtype, size = json.loads(pipe.readline())
+            newest[:] = [(View(*view), np.frombuffer(pipe.read(size), dtype))]
+    os._exit(0)
+
+
+def show() -> None:
+    """Be the window. The exit status is 0 once it is closed, and 1 if none can be opened."""
+    newest: list[Snapshot] = []
+    threading.Thread(target=_receive, args=(newest,), daemon=True).start()
+    if hasattr(os, "nice"):
+        os.nice(10)
+    from matplotlib import pyplot
+
+    figure = pyplot.figure(figsize=SIZE_INCHES, layout="constrained")
+    manager = figure.canvas.manager
+    if manager is None or figure.canvas.required_interactive_framework is None:
+        os._exit(1)
+    drawn: list[object] = []
+
+    def refresh() -> None:
+        # An unchanged view is left alone, so that the user can zoom in on a finished run.
+        if newest and drawn != [(snapshot := newest[0])[0], snapshot[1].tobytes()]:
+            drawn[:] = [snapshot[0], snapshot[1].tobytes()]
+            manager.set_window_title(snapshot[0].title)
+            draw(figure, *snapshot)
+            figure.canvas.draw_idle()
+
+    timer = figure.canvas.new_timer(round(1000 * _REFRESH_S))
+    timer.add_callback(refresh)
+    timer.start()
+    pyplot.show()
+    os._exit(0)
