@@ -190,7 +190,7 @@ class PreambleDetector(Block):
         for i in np.flatnonzero(scores[reach : reach + count]):
             if scores[i : i + 2 * reach + 1].argmax() == reach:
                 match = self._measure(self._held[i : i + reach + 1], self._frequencies[i + reach])
-                self.add_tag(self._sent + i, "preamble", match)
+                self.add_tag(self._sent + int(i), "preamble", match)
         out, self._held = self._held[:count], self._held[count:]
         self._scores, self._frequencies = scores[count:], self._frequencies[count:]
         self._sent += count

@@ -88,7 +88,7 @@ def command(
             raise click.BadParameter(
                 f"end it in one of {', '.join(_PICTURES)}", param_hint="--plot"
             )
-        inputs = [source, *settings.files]
+        inputs = [Path(source), *settings.files]
         check_table(plot, overwrite=force, inputs=inputs, outputs=[csv] if csv else [])
     if csv is not None:
         check_table(csv, overwrite=True, inputs=settings.files)

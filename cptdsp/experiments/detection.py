@@ -4,29 +4,27 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from ..blocks.sinks import DigestSink, Probe
-from ..captures.datatypes import find_datatype
-from ..captures.errors import CaptureError, warn
+from ..blocks.sinks import DigestSink, NullSink, Probe
 from ..captures.outputs import PathLike
-from ..captures.recording import SCALE_KEY, CaptureInfo
 from ..cpt.scenario import Scenario
 from ..cpt.scoring import Scorer
-from ..cpt.waveform.frame import FrameError
-from ..cpt.waveform.receiver import MAX_CARRIER_OFFSET
 from ..cpt.waveform.reception import Reception
 from ..flowgraph import Flowgraph
+from ..runtime.block import Block
 from ..runtime.errors import ParameterError
-from ..runtime.parameters import real
 from ..runtime.ports import Array
-from .detection_chains import AlignedChain, FramedChain
+from ..transport.addresses import is_address
+from .detection_chains import AlignedChain, FramedChain, columns
+from .detection_checks import (
+    check_samples,
+    in_symbol_rates,
+    nothing_found,
+    symbol_scale,
+    warn_of_trouble,
+)
 from .endpoints import Location, PipeOptions, open_source
-from .recording_notes import Notes, samples_a_symbol
+from .recording_notes import Notes
 from .slot_tables import ArraySink, CsvSink, Timeline, check_table
-
-# Distortion of the reference is worth a warning when it is this far over the noise, and this strong.
-_DISTORTION_DB, _HARMLESS_MER_DB = 3, 30
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,6 +43,7 @@ class DetectResult:
         samples_per_symbol, reception: the waveform's rate and frames; None for aligned symbols.
         slot, k_hat, k_relaxed: each slot's true number, its K, and the estimate before rounding.
             They are empty if `keep` was False.
+        probability: likewise, the chance that each K is right; None unless rounding is "track".
     """
 
     slots: int
@@ -62,6 +61,7 @@ class DetectResult:
     slot: Array = field(repr=False)
     k_hat: Array = field(repr=False)
     k_relaxed: Array = field(repr=False)
+    probability: Array | None = field(repr=False)
     _timeline: Timeline = field(repr=False)
 
 
@@ -96,9 +96,11 @@ def detect(
     """Detect K in each slot of a file, "-" or a ZeroMQ address.
 
     A SigMF recording from `record` needs no other argument; any that is given wins over it.
-    A waveform without one whole frame raises a `FrameError`.
+    A waveform without one whole frame raises a `FrameError`. After Ctrl-C, the
+    `KeyboardInterrupt` has what was detected so far as its `result`.
 
     >>> import os, tempfile
+    >>> import numpy as np
     >>> scenario = Scenario(scheme="u-cpt", n1=0, n2=2, rx_power_dbm=0)
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = os.path.join(folder, "two_slots.cf32")
@@ -109,6 +111,7 @@ def detect(
     Args:
         scenario: a whole `Scenario`, or a dict of the settings that differ from the recording's.
         csv: a file to get `slot,k_hat,k_relaxed` as the slots come, or "-" for standard output.
+            The rounding "track" adds the column `probability`.
         samples_per_symbol: read the framed, pulse-shaped waveform. Without it, the capture is
             bare uplink symbols, slot after slot.
         symbol_rate: in Hz. With the sample rate, it stands for `samples_per_symbol`.
@@ -121,6 +124,10 @@ def detect(
         overwrite: allow replacing the CSV file.
         progress: called with the number of samples read.
     """
+    if is_address(source) and samples_per_symbol is None and symbol_rate is None:
+        # Only the pipe knows where the slots begin after its publisher has restarted.
+        slot = Notes().scenario_with(scenario, "").model.received_symbols
+        pipe = {"align": slot, **(pipe or {})}
     reader = open_source(
         source,
         format=format,
@@ -135,49 +142,43 @@ def detect(
     notes = Notes.from_metadata(info.metadata if info else {}, name)
     scenario = notes.scenario_with(scenario, name)
     sample_rate = info.sample_rate if info else sample_rate
-    sps = samples_a_symbol(samples_per_symbol, symbol_rate, sample_rate)
-    if sps is None:
-        rates_known = sample_rate and notes.symbol_rate
-        sps = (
-            samples_a_symbol(None, notes.symbol_rate, sample_rate)
-            if rates_known
-            else notes.samples_per_symbol
-        )
+    sps = notes.rate_with(samples_per_symbol, symbol_rate, sample_rate)
     stored = info.format if info else format or "cf32"
-    _check_samples(name, stored, info.channels if info and channel is None else 1, sps is not None)
+    check_samples(name, stored, info.channels if info and channel is None else 1, sps is not None)
     chain: AlignedChain | FramedChain
     if sps is None:
         if signal_offset:
             raise ParameterError(
                 "only a waveform has a signal offset; give --sps (samples_per_symbol=)"
             )
-        chain = AlignedChain(scenario, _scale(name, stored, info, scale))
+        chain = AlignedChain(scenario, symbol_scale(name, stored, info, scale))
     elif scale is not None:
         raise ParameterError(
             "a waveform's reference bursts set its scale; leave out --scale (scale=)"
         )
     else:
         chain = FramedChain(
-            scenario, sps, _in_symbol_rates(signal_offset, sps, symbol_rate, sample_rate)
+            scenario, sps, in_symbol_rates(signal_offset, sps, symbol_rate, sample_rate)
         )
 
     graph, read, digest = Flowgraph(), Probe(progress), DigestSink()
-    scorer, timeline, arrays = Scorer(), Timeline(), ArraySink()
+    scorer, timeline, arrays = Scorer(), Timeline("k_hat"), ArraySink(*columns(scenario))
     graph.connect(reader, chain, digest)
     graph.connect(reader, read)
     graph.connect(chain, timeline)
     # No truth is known, so the scorer is asked only for the histogram and the moments.
     graph.connect(chain, scorer["count"])
-    tables: list[Any] = [scorer, arrays] if keep else [scorer]
+    tables: list[Block] = [scorer, arrays] if keep else [scorer]
     if csv is not None:
         check_table(csv, overwrite=overwrite, inputs=info.files if info else ())
-        tables.append(CsvSink(csv, "k_hat", "k_relaxed"))
-    for table in tables:
-        graph.connect(chain, table)
-        graph.connect(chain["k_relaxed"], table["k_relaxed"])
+        tables.append(CsvSink(csv, *columns(scenario)))
+    for column in columns(scenario):
+        readers = [table for table in tables if any(port.name == column for port in table.inputs)]
+        for table in readers or [NullSink()]:
+            graph.connect(chain[column], table[column] if readers else table)
 
     def outcome() -> DetectResult:
-        score, (slot, k_hat, k_relaxed) = scorer.score, arrays.columns()
+        score, (slot, k_hat, k_relaxed, *probability) = scorer.score, arrays.columns()
         if isinstance(chain, FramedChain):
             reception = chain.receiver.reception
             lost, left_over = reception.slots_lost, 0
@@ -199,6 +200,7 @@ def detect(
             slot=slot,
             k_hat=k_hat,
             k_relaxed=k_relaxed,
+            probability=probability[0] if probability else None,
             _timeline=timeline,
         )
 
@@ -208,109 +210,6 @@ def detect(
         raise DetectInterrupted(outcome()) from None
     result = outcome()
     if not result.slots:
-        raise _nothing_found(name, result)
-    _warn_of_trouble(name, result)
+        raise nothing_found(name, result)
+    warn_of_trouble(name, result)
     return result
-
-
-def _check_samples(name: str, format: str, channels: int, framed: bool) -> None:
-    datatype = find_datatype(format)
-    if datatype and not datatype.is_complex:
-        problem = f"{name} holds real samples, and detection needs I and Q"
-        mend = "if its values are I and Q in turn, give a complex --format (format=)"
-        raise (
-            FrameError(f"no frames found: {problem}; {mend}")
-            if framed
-            else CaptureError(f"{problem}; {mend}")
-        )
-    if channels > 1:
-        raise ParameterError(
-            f"{name} has {channels} channels; choose one with --channel (channel=)"
-        )
-
-
-def _scale(name: str, format: str, info: CaptureInfo | None, stated: float | None) -> float:
-    if stated is not None:
-        return real("scale", stated, at_least=1e-30, at_most=1e30)
-    if info and SCALE_KEY in info.metadata:
-        return info.scale
-    datatype = find_datatype(format)
-    if datatype and datatype.kind != "f":
-        raise CaptureError(
-            f"{name} holds integers, and nothing says what they are in √mW; give the --scale "
-            "(scale=) that record reported, or --sps (samples_per_symbol=) if it is a framed waveform"
-        )
-    return 1.0
-
-
-def _in_symbol_rates(
-    offset: float, sps: float, symbol_rate: float | None, sample_rate: float | None
-) -> float:
-    if not real("signal_offset", offset):
-        return 0.0
-    sample_rate = sample_rate or (symbol_rate and symbol_rate * sps)
-    if not sample_rate:
-        raise ParameterError("a signal offset in Hz needs the --sample-rate (sample_rate=)")
-    half = sample_rate / 2
-    return real("signal_offset", offset, at_least=-half, at_most=half) / sample_rate * sps
-
-
-def _nothing_found(name: str, result: DetectResult) -> Exception:
-    if result.reception is None:
-        return CaptureError(
-            f"{name} holds no whole slot: it gave {result.samples:,} samples, and a slot of "
-            f"{result.scenario.scheme} has {result.scenario.model.received_symbols}"
-        )
-    if result.reception.frames_lost:
-        return FrameError(
-            f"no frames found whole in {name}: {_losses(result.reception)}; record for longer, and "
-            "check the signal's level and that the recorder drops no samples"
-        )
-    return FrameError(
-        f"no frames found in {name} ({result.samples:,} samples at {result.samples_per_symbol:.6g} a "
-        "symbol); check --sps or --symbol-rate, --format and --swap-iq, and that a CPT waveform lies "
-        f"within {MAX_CARRIER_OFFSET:.0%} of the symbol rate of the centre or of --signal-offset. "
-        "`cptdsp plot` shows what a capture holds"
-    )
-
-
-def _losses(reception: Reception) -> str:
-    return "; ".join(f"{count:,} where {reason}" for reason, count in reception.losses.items())
-
-
-def _warn_of_trouble(name: str, result: DetectResult) -> None:
-    if result.left_over:
-        warn(
-            f"{name} ends in a partial slot: {result.left_over} of "
-            f"{result.scenario.model.received_symbols} samples were left over; if it was not cut "
-            "short, check --scheme, --n1 and --n2"
-        )
-    if result.invalid:
-        warn(
-            f"NaN or infinite samples made {result.invalid:,} of the slots invalid, with a K of -1"
-        )
-    reception, devices = result.reception, result.scenario.devices
-    if reception is None:
-        if result.slots_lost:
-            warn(
-                f"gaps in {name} cost {result.slots_lost:,} of its slots; the rest keep their numbers"
-            )
-        if result.mean > 2 * devices + 100:
-            warn(
-                f"K comes out near {result.mean:.3g}, far above the {devices} devices, so the samples "
-                "are hardly in √mW; give --scale, or --sps if it is a framed waveform"
-            )
-        return
-    if reception.frames_lost:
-        total = reception.frames_lost + reception.frames_found
-        warn(f"lost {reception.frames_lost:,} of {total:,} frames: {_losses(reception)}")
-    if reception.restarts:
-        warn("the frame numbers went back, as when a transmitter restarts, and so do the slots'")
-    if reception.reference_mer_db < min(
-        reception.reference_snr_db - _DISTORTION_DB, _HARMLESS_MER_DB
-    ):
-        warn(
-            f"the reference bursts are distorted ({reception.reference_mer_db:.1f} dB of MER at "
-            f"{reception.reference_snr_db:.1f} dB of SNR), so K may be biased; look for clipping, "
-            "echoes, a narrow filter or phase noise"
-        )

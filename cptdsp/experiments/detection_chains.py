@@ -15,33 +15,52 @@ from ..runtime.wiring import HierarchicalBlock
 from ..transport.alignment import Aligner
 
 
-class AlignedChain(HierarchicalBlock):
+def columns(scenario: Scenario) -> list[str]:
+    """Return the outputs of both chains."""
+    return ["k_hat", "k_relaxed", *["probability"] * (scenario.rounding == "track")]
+
+
+class _Chain(HierarchicalBlock):
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(["in"], columns(scenario))
+
+    def _detect(self, scenario: Scenario, *front: Block) -> None:
+        coordinator = Coordinator(scenario, probability="probability" in columns(scenario))
+        self.connect(self["in"], *front, coordinator)
+        for name in columns(scenario):
+            self.connect(coordinator[name], self[name])
+
+
+class AlignedChain(_Chain):
     """From bare uplink symbols, stored at `scale` times their value in √mW."""
 
     def __init__(self, scenario: Scenario, scale: float) -> None:
-        super().__init__(["in"], ["k_hat", "k_relaxed"])
-        self.slots, coordinator = WholeSlots(scenario.model.received_symbols), Coordinator(scenario)
-        unscale = [MultiplyConstant(1 / scale)] if scale != 1 else []
-        self.connect(self["in"], self.slots, *unscale, coordinator, self["k_hat"])
-        self.connect(coordinator["k_relaxed"], self["k_relaxed"])
+        super().__init__(scenario)
+        self.slots = WholeSlots(scenario.model.received_symbols)
+        self._detect(scenario, self.slots, *([MultiplyConstant(1 / scale)] if scale != 1 else []))
 
 
-class FramedChain(HierarchicalBlock):
+class FramedChain(_Chain):
     """From the waveform, at any scale."""
 
     def __init__(self, scenario: Scenario, samples_per_symbol: float, signal_offset: float) -> None:
-        super().__init__(["in"], ["k_hat", "k_relaxed"])
+        super().__init__(scenario)
         self.receiver = FrameReceiver(scenario, samples_per_symbol, signal_offset=signal_offset)
-        coordinator = Coordinator(scenario)
-        self.connect(self["in"], self.receiver, coordinator)
         if scenario.model.coherent:
-            self.connect(coordinator["k_hat"], self["k_hat"])
-            self.connect(coordinator["k_relaxed"], self["k_relaxed"])
+            self._detect(scenario, self.receiver)
+            return
+        # The estimate is corrected for the measured noise, and only then rounded.
+        coordinator, measured = Coordinator(scenario), MeasuredNoise(scenario)
+        self.connect(self["in"], self.receiver, coordinator, NullSink())
+        self.connect(coordinator["k_relaxed"], measured, self["k_relaxed"])
+        if "probability" in columns(scenario):
+            from ..cpt.tracking import TrackingDetector
+
+            rounding: Block = TrackingDetector(scenario, probability=True)
+            self.connect(rounding["probability"], self["probability"])
         else:
-            measured = MeasuredNoise(scenario)
-            self.connect(coordinator["k_hat"], NullSink())
-            self.connect(coordinator["k_relaxed"], measured, self["k_relaxed"])
-            self.connect(measured, scenario.model.rounding(), self["k_hat"])
+            rounding = scenario.model.rounding()
+        self.connect(measured, rounding, self["k_hat"])
 
 
 class WholeSlots(Block):

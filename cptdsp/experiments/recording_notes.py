@@ -58,6 +58,16 @@ class Notes(NamedTuple):
                 raise
             raise ParameterError(f"with the scenario that {name} carries, {error}") from None
 
+    def rate_with(
+        self, stated: float | None, symbol_rate: float | None, sample_rate: float | None
+    ) -> float | None:
+        """Return the samples a symbol to detect with; None for aligned symbols."""
+        if stated is None and symbol_rate is None:
+            # The noted symbol rate still holds for a recording that has been resampled.
+            stated = None if sample_rate and self.symbol_rate else self.samples_per_symbol
+            symbol_rate = self.symbol_rate if sample_rate else None
+        return samples_a_symbol(stated, symbol_rate, sample_rate)
+
 
 def samples_a_symbol(
     stated: float | None, symbol_rate: float | None, sample_rate: float | None

@@ -4,6 +4,7 @@ Slots are numbered from 0. A `slot` tag gives the number of its own slot, and so
 """
 
 import contextlib
+import itertools
 import math
 import os
 import sys
@@ -23,9 +24,8 @@ from ..runtime.ports import Array, Port
 _DECIMALS = 6
 # The largest estimate whose digits fit an int64.
 _LARGEST = 1e12
-_LONGEST_ROW = 64
+_LONGEST_CELL = 24
 _ROWS_AT_ONCE = 1 << 14
-_NONE = np.empty(0, np.float32)
 _NAN = tuple(b"nan")
 _COMMA, _POINT, _MINUS, _ZERO, _NEWLINE = b",.-0\n"
 
@@ -50,21 +50,25 @@ def check_table(
 
 
 class _SlotSink(Sink):
-    inputs: tuple[Port, ...] = (Port("k", np.int32), Port("k_relaxed", np.float32))
+    """Takes the named columns as its ports: K as int32, and then any others as float32."""
+
+    def __init__(self, k: str, *others: str) -> None:
+        self.inputs = [Port(k, np.int32), *(Port(name, np.float32) for name in others)]
+        self.reset()
 
     def reset(self) -> None:
         self._next_slot = 0
 
-    def work(self, k: Array, k_relaxed: Array = _NONE) -> None:
+    def work(self, *columns: Array) -> None:
         start = 0
         marks = [(t.offset - self.position, t.value) for t in self.input_tags[0] if t.key == "slot"]
-        for stop, number in [*marks, (len(k), None)]:
+        for stop, number in [*marks, (len(columns[0]), None)]:
             if stop > start:
-                self.add(self._next_slot, k[start:stop], k_relaxed[start:stop])
+                self.add(self._next_slot, *(column[start:stop] for column in columns))
             self._next_slot = self._next_slot + stop - start if number is None else number
             start = stop
 
-    def add(self, first_slot: int, k: Array, k_relaxed: Array) -> None:
+    def add(self, first_slot: int, k: Array, *others: Array) -> None:
         """Take a run of consecutive slots."""
         raise NotImplementedError
 
@@ -83,16 +87,16 @@ def _put_number(text: Array, at: int, number: int, least_digits: int) -> int:
 
 
 @kernel
-def _format_rows(first_slot: int, k: Array, k_relaxed: Array, text: Array) -> int:
+def _format_rows(first_slot: int, k: Array, others: Array, text: Array) -> int:
     """Write the rows as Python's "d" and ".6f" formats would, but compiled."""
     at = 0
     for row in range(len(k)):
         at = _put_number(text, at, first_slot + row, 1)
         text[at] = _COMMA
         at = _put_number(text, at + 1, np.int64(k[row]), 1)
-        if len(k_relaxed):
+        for column in range(len(others)):
             text[at], at = _COMMA, at + 1
-            value = np.float64(k_relaxed[row])
+            value = np.float64(others[column, row])
             if math.isnan(value):
                 for letter in _NAN:
                     text[at], at = letter, at + 1
@@ -108,23 +112,23 @@ def _format_rows(first_slot: int, k: Array, k_relaxed: Array, text: Array) -> in
 
 
 class CsvSink(_SlotSink):
-    """Writes `slot` and one or two more columns. The file is made when the first row comes."""
+    """Writes `slot` and the named columns. The file is made when the first row comes."""
 
     _file: BinaryIO | None = None
 
     def __init__(self, path: PathLike, *columns: str) -> None:
         self._target = None if str(path) == "-" else Path(path).expanduser()
         self._header = ",".join(["slot", *columns]).encode() + b"\n"
-        self.inputs = _SlotSink.inputs[: len(columns)]
+        super().__init__(*columns)
 
-    def add(self, first_slot: int, k: Array, k_relaxed: Array) -> None:
+    def add(self, first_slot: int, k: Array, *others: Array) -> None:
         with self._explained():
             if self._file is None:
                 self._file = self._target.open("wb") if self._target else sys.stdout.buffer
                 self._file.write(self._header)
             for start in range(0, len(k), _ROWS_AT_ONCE):
                 rows = slice(start, start + _ROWS_AT_ONCE)
-                self._file.write(_rows(first_slot + start, k[rows], k_relaxed[rows]))
+                self._file.write(_rows(first_slot + start, k[rows], [c[rows] for c in others]))
             # Whoever follows a live stream's file sees each K at once.
             self._file.flush()
 
@@ -147,26 +151,25 @@ class CsvSink(_SlotSink):
             ) from error
 
 
-def _rows(first_slot: int, k: Array, k_relaxed: Array) -> bytes:
-    if np.any(abs(k_relaxed) >= _LARGEST):
-        rows = enumerate(zip(k.tolist(), k_relaxed.tolist(), strict=True), first_slot)
-        return "".join(f"{slot},{a},{b:.{_DECIMALS}f}\n" for slot, (a, b) in rows).encode()
-    text = np.empty(len(k) * _LONGEST_ROW, np.uint8)
-    return text[: _format_rows(first_slot, k, k_relaxed, text)].tobytes()
+def _rows(first_slot: int, k: Array, others: list[Array]) -> bytes:
+    values = np.array(others, np.float32).reshape(len(others), len(k))
+    if np.any(abs(values) >= _LARGEST):
+        row = "%d,%d" + f",%.{_DECIMALS}f" * len(others) + "\n"
+        cells = zip(itertools.count(first_slot), k, *values)
+        return "".join(row % each for each in cells).encode()
+    text = np.empty(len(k) * (2 + len(others)) * _LONGEST_CELL, np.uint8)
+    return text[: _format_rows(first_slot, k, values, text)].tobytes()
 
 
 class ArraySink(_SlotSink):
     """Keeps every row."""
 
-    def __init__(self) -> None:
-        self.reset()
-
     def reset(self) -> None:
         super().reset()
-        self._runs = [(np.empty(0, np.int64), np.empty(0, np.int32), _NONE)]
+        self._runs = [[np.empty(0, np.int64), *(port.empty() for port in self.inputs)]]
 
-    def add(self, first_slot: int, k: Array, k_relaxed: Array) -> None:
-        self._runs.append((first_slot + np.arange(len(k)), k.copy(), k_relaxed.copy()))
+    def add(self, first_slot: int, k: Array, *others: Array) -> None:
+        self._runs.append([first_slot + np.arange(len(k)), *map(np.copy, (k, *others))])
 
     def columns(self) -> list[Array]:
         return [np.concatenate(parts) for parts in zip(*self._runs, strict=True)]
@@ -180,7 +183,6 @@ class Timeline(_SlotSink):
         span: the slots that each column stands for.
     """
 
-    inputs = _SlotSink.inputs[:1]
     _COLUMNS = 1024
     # A column's count, sum, least and most.
     _EMPTY = (0, 0, np.iinfo(np.int64).max, -1)
@@ -191,7 +193,7 @@ class Timeline(_SlotSink):
         self._origin = self._length = 0
         self._table = np.tile(self._EMPTY, (self._COLUMNS, 1))
 
-    def add(self, first_slot: int, k: Array, k_relaxed: Array) -> None:
+    def add(self, first_slot: int, k: Array, *others: Array) -> None:
         if not self._length:
             self.first_slot = self._origin = first_slot
         # Time runs on when the numbers start again.
@@ -208,7 +210,7 @@ class Timeline(_SlotSink):
         _add_to_columns(k, start, self.span, self._table)
 
     def columns(self) -> tuple[Array, Array, Array, Array, Array]:
-        """Return the columns' edges; the mean, least and most K; and the share of slots with none."""
+        """Return the columns' edges; their mean, least and most K; and their share with none."""
         edges = np.append(np.arange(0, self._length, self.span), self._length)
         table = self._table[: len(edges) - 1]
         count, total, least, most = np.where(table[:, :1] > 0, table, np.nan).T

@@ -167,6 +167,7 @@ def slot_shape(scenario: "Scenario") -> tuple[int, int]:
     if model.received_symbols != model.uplink_symbols:
         raise ParameterError(
             f"a frame carries one antenna's symbols, and {scenario.scheme} here has "
-            f"{model.antennas} antennas; use aligned symbols, with no --sps (samples_per_symbol=)"
+            f"{model.antennas} antennas; use aligned symbols, with no --sps "
+            "(samples_per_symbol=)"
         )
     return model.downlink_symbols, model.uplink_symbols

@@ -130,7 +130,7 @@ class FrameReceiver(Block):
         # A little past the stride, so that a peak on its edge is seen whole.
         count = self._stride + 2 + frame.SYNC - 1
         middle = time + (count - 1) / 2 * sps
-        hits = []
+        hits: list[tuple[float, ...]] = []
         for late in (0, 0.5):
             places, *rest = self._search(read_symbols(x, bank, middle + late * sps, count, lock))
             hits += zip((places + late).tolist(), *rest, strict=True)

@@ -113,12 +113,19 @@ def without_dc(x: Array, block: int) -> Array:
 
 @kernel
 def repeats(x: Array) -> tuple[int, int]:
-    """Count the samples that equal the one before: in all, and the most in a row."""
+    """Count the samples that equal the one before: in all, and the most in a row.
+
+    A row that the signal rises into or falls out of is clipping, and is left out of the latter.
+    """
     bits = x.view(np.uint64)
     total = longest = run = 0
     for i in range(1, len(bits)):
-        same = bits[i] == bits[i - 1]
-        total += same
-        run = run + 1 if same else 0
-        longest = max(longest, run)
-    return total, longest
+        if bits[i] == bits[i - 1]:
+            total, run = total + 1, run + 1
+            continue
+        if run > longest:
+            level, before = x[i - 1], x[max(i - run - 2, 0)]
+            if not min(abs(before - level), abs(x[i] - level)) < abs(level) / 2:
+                longest = run
+        run = 0
+    return total, max(longest, run)

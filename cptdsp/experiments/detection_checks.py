@@ -1,0 +1,122 @@
+"""What `detect` checks before it starts, and what it tells the user afterwards."""
+
+import math
+from typing import TYPE_CHECKING
+
+from ..captures.datatypes import find_datatype
+from ..captures.errors import CaptureError, warn
+from ..captures.recording import SCALE_KEY, CaptureInfo
+from ..cpt.waveform.frame import FrameError
+from ..cpt.waveform.receiver import MAX_CARRIER_OFFSET
+from ..cpt.waveform.reception import Reception
+from ..runtime.errors import CptdspError, ParameterError
+from ..runtime.parameters import real
+
+if TYPE_CHECKING:
+    from .detection import DetectResult
+
+# Distortion this far under the reference moves no K.
+_HARMLESS_MER_DB = 35
+
+
+def check_samples(name: str, format: str, channels: int, framed: bool) -> None:
+    datatype = find_datatype(format)
+    if datatype and not datatype.is_complex:
+        problem = (
+            f"{name} holds real samples, and detection needs I and Q; if its values are I and Q "
+            "in turn, give a complex --format (format=)"
+        )
+        raise FrameError(f"no frames found: {problem}") if framed else CaptureError(problem)
+    if channels > 1:
+        raise ParameterError(
+            f"{name} has {channels} channels; choose one with --channel (channel=)"
+        )
+
+
+def symbol_scale(name: str, format: str, info: CaptureInfo | None, stated: float | None) -> float:
+    """Return the stored samples over the same in √mW."""
+    if stated is not None:
+        return real("scale", stated, at_least=1e-30, at_most=1e30)
+    if info and SCALE_KEY in info.metadata:
+        return info.scale
+    datatype = find_datatype(format)
+    if datatype and datatype.kind != "f":
+        raise CaptureError(
+            f"{name} holds integers, and nothing says what they are in √mW; give the --scale "
+            "(scale=) that record reported, or --sps (samples_per_symbol=) for a framed waveform"
+        )
+    return 1.0
+
+
+def in_symbol_rates(
+    offset: float, sps: float, symbol_rate: float | None, sample_rate: float | None
+) -> float:
+    """Convert a signal offset from Hz."""
+    if not real("signal_offset", offset):
+        return 0.0
+    sample_rate = sample_rate or (symbol_rate and symbol_rate * sps)
+    if not sample_rate:
+        raise ParameterError("a signal offset in Hz needs the --sample-rate (sample_rate=)")
+    half = sample_rate / 2
+    return real("signal_offset", offset, at_least=-half, at_most=half) / sample_rate * sps
+
+
+def nothing_found(name: str, result: "DetectResult") -> CptdspError:
+    if result.reception is None:
+        return CaptureError(
+            f"{name} holds no whole slot: it gave {result.samples:,} samples, and a slot of "
+            f"{result.scenario.scheme} has {result.scenario.model.received_symbols}"
+        )
+    if result.reception.frames_lost:
+        return FrameError(
+            f"no frames found whole in {name} (lost: {_losses(result.reception)}); record for "
+            "longer, and check --sps, the signal's level, and that the recorder drops no samples"
+        )
+    return FrameError(
+        f"no frames found in {name} ({result.samples:,} samples, {result.samples_per_symbol:.6g} "
+        "a symbol); check --sps or --symbol-rate, --format and --swap-iq, and see with `cptdsp "
+        f"plot` that a CPT waveform lies at the centre or at --signal-offset, to "
+        f"{100 * MAX_CARRIER_OFFSET:.0f} % of the symbol rate"
+    )
+
+
+def warn_of_trouble(name: str, result: "DetectResult") -> None:
+    if result.invalid:
+        warn(f"NaN or infinite samples made {result.invalid:,} of the slots invalid, with K = -1")
+    if result.reception is not None:
+        _warn_of_frames(result.reception)
+        return
+    scenario = result.scenario
+    if result.left_over:
+        warn(
+            f"{name} ends in a partial slot: {result.left_over} of "
+            f"{scenario.model.received_symbols} samples were left over; if it was not cut short, "
+            "check --scheme, --n1 and --n2"
+        )
+    if result.slots_lost:
+        warn(f"gaps cost {result.slots_lost:,} of the slots of {name}; the rest keep their numbers")
+    if math.hypot(result.mean, math.sqrt(result.variance)) > 3 * scenario.devices + 100:
+        warn(
+            f"the estimates of K lie far outside 0 to {scenario.devices}, so the samples are "
+            "hardly in √mW; give --scale, or --sps for a framed waveform"
+        )
+
+
+def _warn_of_frames(seen: Reception) -> None:
+    if seen.frames_lost:
+        total = seen.frames_lost + seen.frames_found
+        warn(f"lost {seen.frames_lost:,} of {total:,} frames: {_losses(seen)}")
+    if seen.restarts:
+        warn("the frame numbers went back, as when a transmitter restarts, and so do the slots'")
+    # One frame measures the difference to about 0.5 dB.
+    chance_db = 0.5 + 2.5 / math.sqrt(seen.frames_found)
+    if seen.reference_mer_db < min(seen.reference_snr_db - chance_db, _HARMLESS_MER_DB):
+        warn(
+            f"the reference bursts are distorted ({seen.reference_mer_db:.1f} dB of MER at "
+            f"{seen.reference_snr_db:.1f} dB of SNR), so K may be biased; look for clipping, too "
+            "few bits, echoes, a narrow filter or phase noise"
+        )
+
+
+def _losses(reception: Reception) -> str:
+    return "; ".join(f"{count:,} where {reason}" for reason, count in reception.losses.items())
