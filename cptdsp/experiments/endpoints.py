@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks import Head, Skip
+from ..blocks import Head, MultiplyConstant, Skip
 from ..captures import FileSink, FileSource
 from ..captures.convert import decode, encode, swap_pairs
 from ..captures.datatypes import Datatype, parse_format
@@ -62,7 +62,9 @@ def open_source(
     if swap_iq and not datatype.is_complex:
         raise ParameterError(f"{datatype.name} is real, so there is no I and Q to swap")
     port = _wire_port("in", datatype)
-    end = PipeSource(str(location), port.dtype, shape=port.shape, **_options(PipeSource, pipe))
+    end = PipeSource(
+        str(location), np.dtype(port.dtype), shape=port.shape, **_options(PipeSource, pipe)
+    )
     steps: list[Block] = [Skip(start)] if start else []
     if length is not None:
         steps.append(Head(length))
@@ -104,8 +106,11 @@ def open_sink(
     steps: list[Block] = []
     if stated := caller_tags(sample_rate, center_frequency):
         steps.append(_Stated(stated))
-    if format or scale != 1:
-        steps.append(_ToWire(_wire_type(format or "cf32"), real("scale", scale, above=0)))
+    scale = real("scale", scale, above=0)
+    if format:
+        steps.append(_ToWire(_wire_type(format), scale))
+    elif scale != 1:
+        steps.append(MultiplyConstant(scale))
     return PipeOutput(steps, PipeSink(str(location), **_options(PipeSink, pipe)))
 
 

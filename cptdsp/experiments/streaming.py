@@ -115,9 +115,7 @@ def stream(
     graph.connect(reader, *pace, counter, writer)
     graph.run()
     if isinstance(reader, PipeInput) and samples is not None and counter.count < samples:
-        raise PipeError(
-            f"the stream on {source} ended after {counter.count:,} of the {samples:,} samples wanted"
-        )
+        raise PipeError(f"{source} ended after {counter.count:,} of the {samples:,} samples wanted")
     return StreamResult(counter.count, reader.pipe.lost if isinstance(reader, PipeInput) else 0)
 
 

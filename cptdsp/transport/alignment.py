@@ -41,6 +41,9 @@ class Aligner:
         """Accept the items from `expected` on, and return those that can be passed on."""
         self.expected += len(items)
         self._held_tags += tags
+        if self._slot == 1 and self._gap is None and not self._held_tags:
+            self.delivered += len(items)
+            return items
         if self._held is not None:
             items = np.concatenate([self._held, items])
         elif self._gap is not None:

@@ -1,6 +1,7 @@
 """One ZeroMQ socket, and what ZeroMQ hides by design: who is at the other end."""
 
 import contextlib
+import errno
 import logging
 import os
 import struct
@@ -23,8 +24,10 @@ GRACE_S = 2.0
 
 log = logging.getLogger("cptdsp")
 
-_OPTIONS = {
+_OPTIONS: dict[int, Any] = {
     zmq.LINGER: 0,
+    zmq.RCVTIMEO: round(1000 * TICK_S),
+    zmq.SNDTIMEO: round(1000 * TICK_S),
     zmq.MAXMSGSIZE: MAX_MESSAGE_BYTES,
     zmq.RECONNECT_IVL: 20,
     zmq.RECONNECT_IVL_MAX: 200,
@@ -35,6 +38,7 @@ _OPTIONS = {
     zmq.TCP_KEEPALIVE_INTVL: 1,
     zmq.TCP_KEEPALIVE_CNT: 5,
 }
+_NOBLOCK, _MORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)
 _MISMATCH = "both ends need the same pattern, and matching CURVE keys or none"
 
 
@@ -99,7 +103,7 @@ class Link:
             if error.errno == zmq.EADDRINUSE:
                 raise self.address.in_use() from None
             verb = "bind" if self._bind else "connect to"
-            foreign = error.errno in (zmq.EADDRNOTAVAIL, zmq.Errno.ENODEV)
+            foreign = error.errno in (zmq.EADDRNOTAVAIL, errno.ENODEV)
             hint = "; an end that binds needs an address of its own host" if foreign else ""
             raise PipeError(
                 f"cannot {verb} {self.address}: {zmq.strerror(error.errno or 0)}{hint}"
@@ -140,14 +144,29 @@ class Link:
 
     def wait(self, event: int, timeout_s: float = TICK_S) -> bool:
         """Wait until the socket can be read (POLLIN) or written (POLLOUT); say whether it can."""
-        return bool(self.socket.poll(round(1000 * timeout_s), event))
+        return bool(zmq.zmq_poll([(self.socket, event)], round(1000 * timeout_s)))
 
-    def receive(self, *, copy: bool = True) -> list[Any] | None:
-        """Return the frames of the next message, if one is waiting."""
+    # pyzmq's multipart calls would do for these two, but cost several times as much.
+
+    def receive(self, *, wait: bool = False) -> list[zmq.Frame] | None:
+        """Return the frames of the next message, uncopied, waiting a tick for it if told to."""
         try:
-            return self.socket.recv_multipart(zmq.NOBLOCK, copy=copy)
+            frames = [self.socket.recv(0 if wait else _NOBLOCK, copy=False)]
         except zmq.Again:
             return None
+        while frames[-1].more:
+            frames.append(self.socket.recv(0, copy=False))
+        return frames
+
+    def send(self, frames: list[Any]) -> bool:
+        """Queue a message, waiting a tick for room; say whether it went."""
+        try:
+            for frame in frames[:-1]:
+                self.socket.send(frame, _MORE)
+            self.socket.send(frames[-1], copy=False)
+        except zmq.Again:
+            return False
+        return True
 
     def look_is_due(self) -> bool:
         return time.monotonic() - self._looked_at > TICK_S
@@ -215,12 +234,15 @@ class Link:
 
 
 class Patience:
-    """Times one wait for a peer: says what it is waiting for, and gives up after `timeout_s`."""
+    """Times each wait for a peer: says what it is waiting for, and gives up after `timeout_s`."""
 
     _QUIET_S = 0.3
 
     def __init__(self, link: Link, peer: str, timeout_s: float | None) -> None:
         self._link, self._peer, self._timeout_s = link, peer, timeout_s
+        self.restart()
+
+    def restart(self) -> None:
         self._started = time.monotonic()
         self._said = False
 

@@ -66,7 +66,7 @@ class LosslessSender(Sender):
         if receipts:
             self._read_receipts(receipts, time.monotonic() + _LAST_WORD_S * gone)
             # That connection is idle, so it is the first to notice a host that has vanished.
-            gone = gone or receipts.link.gone_for(GRACE_S)
+            gone = gone or (receipts.state == READING and receipts.link.gone_for(GRACE_S))
         where = f"the receiver on {link.address}"
         if receipts and receipts.state == FAILED:
             raise PipeError(f"{where} failed: {receipts.reason}")
@@ -95,8 +95,9 @@ class LosslessSender(Sender):
         while receipts.state in ("", READING) and time.monotonic() < until:
             receipts.link.wait(zmq.POLLIN)
             receipts.look()
+        self.messages.receiver_is_ours = bool(receipts.state)
         if receipts.items > before:
-            self._patience = self._new_patience()
+            self._patience.restart()
 
     def _put(self, frames: list[Any], *, track: bool = False) -> Any:
         tracker = super()._put(frames, track=track)
@@ -167,10 +168,10 @@ class Replier(LosslessSender):
 
     def _request(self) -> int | None:
         """Return how many items the next request wants, if one comes within a tick."""
-        frames = self.link.receive() if self.link.wait(zmq.POLLIN) else None
+        frames = self.link.receive(wait=True)
         if frames is None:
             return None
-        request = frames[0]
+        request = frames[0].bytes
         self._understands_marks = request[4:] == wire.REQUEST_SUFFIX
         if self._understands_marks and not self._introduced:
             self._introduce()

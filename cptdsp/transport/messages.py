@@ -26,10 +26,13 @@ class MessageMaker:
     Attributes:
         sent: the number of items wrapped so far.
         note: what the first message says about the stream.
+        receiver_is_ours: set once a receipt has shown it. The items of a long message then go
+            uncopied, in a frame of their own.
     """
 
     def __init__(self, settings: Settings, port: Port) -> None:
         self.sent = 0
+        self.receiver_is_ours = False
         self.note: dict[str, Any] = {"type": wire.type_name(port), "stream": secrets.token_hex(8)}
         self._settings, self._port = settings, port
         self._key = [settings.key] if settings.key else []
@@ -45,12 +48,14 @@ class MessageMaker:
         if len(tags) > _TAGS_PER_MESSAGE:
             count = min(count, max(tags[_TAGS_PER_MESSAGE].offset - self.sent, 1))
         taken = bisect.bisect_left(tags, self.sent + count, key=lambda tag: tag.offset)
-        frame = np.ascontiguousarray(items[:count]).reshape(-1).view(np.uint8)
-        if self._settings.tags:
-            frame = self._behind_header(frame, tags[:taken])
+        frames: list[Any] = [np.ascontiguousarray(items[:count]).reshape(-1).view(np.uint8)]
+        if self._settings.tags and self.receiver_is_ours and len(frames[0]) >= LONG_BYTES:
+            frames.insert(0, wire.encode_header(wire.Header(self.sent, tags[:taken])))
+        elif self._settings.tags:
+            frames = [self._behind_header(frames[0], tags[:taken])]
         del tags[:taken]
         self.sent += count
-        return self._checked(frame), count
+        return self._checked(*frames), count
 
     def end(self, tags: Sequence[Tag]) -> list[Any]:
         """Return the last message, with the tags that fell past the last item."""
@@ -61,9 +66,8 @@ class MessageMaker:
 
     def _behind_header(self, payload: Array, tags: list[Tag]) -> Array:
         note: dict[str, Any] = {}
-        if self._settings.pattern == "pub":  # any message may be a subscriber's first
-            note = self.note
-        elif not self.sent:
+        # Any message may be a subscriber's first.
+        if not self.sent or self._settings.pattern == "pub":
             note = self.note
         elif len(payload) >= LONG_BYTES:
             note = {"version": wire.NOTE_VERSION}  # for its padding
@@ -71,16 +75,16 @@ class MessageMaker:
         for tag in tags:
             if tag.key in ("rx_rate", "rx_freq") and isinstance(tag.value, numbers.Real):
                 self.note.setdefault("latest", {})[tag.key] = float(tag.value)
-        # The header shares the items' frame, so this one copy cannot be avoided.
+        # GNU Radio needs the header in the items' own frame, which costs a copy.
         frame = self._pool.take(_BYTES, len(header) + len(payload))
         frame[: len(header)] = np.frombuffer(header, np.uint8)
         frame[len(header) :] = payload
         return frame
 
-    def _checked(self, frame: Any) -> list[Any]:
-        if len(frame) > wire.MAX_MESSAGE_BYTES:
+    def _checked(self, *frames: Any) -> list[Any]:
+        if (size := sum(map(len, frames))) > wire.MAX_MESSAGE_BYTES:
             raise PipeError(
-                f"an item or its tags make a message of {len(frame):,} bytes; "
+                f"an item or its tags make a message of {size:,} bytes; "
                 f"the limit is {wire.MAX_MESSAGE_BYTES >> 20} MiB"
             )
-        return [*self._key, frame]
+        return [*self._key, *frames]

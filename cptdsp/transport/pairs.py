@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from ..runtime.ports import Array, Port
 from .sink import PipeSink
 from .source import PipeSource
@@ -15,7 +17,9 @@ def pipe_pair(address: str, port: Port) -> tuple[PipeSink, PipeSource]:
     for the source without limit.
     """
     sink = _PairedSink(address, queue=4, receiver_may_leave=True, require_receipt=True)
-    source = _PairedSource(address, port.dtype, shape=port.shape, queue=4, align=1, strict=True)
+    source = _PairedSource(
+        address, np.dtype(port.dtype), shape=port.shape, queue=4, align=1, strict=True
+    )
     return sink, source
 
 

@@ -50,7 +50,7 @@ class ReceiptReader:
         """Listen, unless that would open a port to the network that the user has not asked for."""
         if not bound and not pipe.is_local:
             return None
-        options = {zmq.MAXMSGSIZE: _MAX_BYTES, zmq.RCVHWM: 1000}
+        options: dict[int, Any] = {zmq.MAXMSGSIZE: _MAX_BYTES, zmq.RCVHWM: 1000}
         try:
             link = Link(zmq.PULL, _beside(pipe, bound, 0), bind=True, keys=keys, options=options)
         except PipeError:  # the socket file's folder is not ours to write in
@@ -61,7 +61,7 @@ class ReceiptReader:
         self.link.look()
         while frames := self.link.receive():
             try:
-                receipt = pmt.decode(frames[0])
+                receipt = pmt.decode(frames[0].bytes)
             except pmt.PMTError:
                 continue
             match receipt:

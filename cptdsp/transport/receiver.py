@@ -11,7 +11,7 @@ from ..runtime.ports import Array, Port
 from . import wire
 from .ends import Settings
 from .errors import PipeError, printable
-from .link import GRACE_S, TICK_S, Patience
+from .link import GRACE_S, TICK_S, Patience, log
 from .receipts import DONE, READING, ReceiptWriter
 
 _KINDS = {"push": zmq.PULL, "pub": zmq.SUB, "req": zmq.REQ}
@@ -34,7 +34,9 @@ class Receiver:
     """
 
     def __init__(self, settings: Settings, port: Port) -> None:
-        subscription = {zmq.SUBSCRIBE: settings.key} if settings.pattern == "pub" else {}
+        subscription: dict[int, Any] = {}
+        if settings.pattern == "pub":
+            subscription[zmq.SUBSCRIBE] = settings.key
         self.link = settings.open(_KINDS[settings.pattern], subscription)
         self.received = 0
         self.sender_is_ours = False
@@ -42,6 +44,7 @@ class Receiver:
         self._patience = Patience(self.link, "sender", settings.timeout_s)
         self._receipts: ReceiptWriter | None = None
         self._receipt_due = 0.0
+        self._expects_first = True
         self._key: bytes | None = None
         wanted = max(wire.MESSAGE_BYTES // port.item_bytes, 1)
         self._request = struct.pack("<I", wanted) + wire.REQUEST_SUFFIX
@@ -52,20 +55,23 @@ class Receiver:
         self._ask()
         if self.link.look_is_due():
             self._look()
-        if not self.link.wait(zmq.POLLIN, TICK_S if wait else 0):
-            if wait:
-                self._patience.check(f"{self.received:,} items had come")
-            return None
-        frames = self.link.receive(copy=False)
+        if self._must_ask:  # a REQ that has bound has nobody to ask yet
+            frames = None
+            self.link.wait(zmq.POLLOUT, TICK_S * wait)
+        else:
+            frames = self.link.receive(wait=wait)
         if frames is None:
+            if wait:
+                self._nothing_came()
             return None
         self._must_ask = self._settings.pattern == "req"
+        self._expects_first = False
         message = self._parse(frames)
-        if not message.header.note.get("end"):
+        if self._must_ask and not message.header.note.get("end"):
             self._ask()
         if len(message.items):
             self.received += len(message.items)
-            self._patience = Patience(self.link, "sender", self._settings.timeout_s)
+            self._patience.restart()
         if self._receipts and time.monotonic() > self._receipt_due:
             self._receipt_due = time.monotonic() + _RECEIPT_INTERVAL_S
             self._receipts.send(READING, self.received)
@@ -101,6 +107,13 @@ class Receiver:
             self._receipts.close()
         self.link.close()
 
+    def _nothing_came(self) -> None:
+        hint = "; are the keys the same?" if self._settings.key and not self.received else ""
+        self._patience.check(f"{self.received:,} items had come{hint}")
+        if self._expects_first and self.link.peers and self._patience.waited_s > GRACE_S:
+            self._expects_first = False
+            log.info("connected on %s, and waiting for the first items%s", self.link.address, hint)
+
     def _ask(self) -> None:
         if self._must_ask and self.link.wait(zmq.POLLOUT, 0):
             self.link.socket.send(self._request, zmq.NOBLOCK)
@@ -119,6 +132,8 @@ class Receiver:
             self._check_key(frames.pop(0).bytes, more=bool(frames))
         if len(frames) > 1 and not any(len(frame) for frame in frames):
             return self._mark(len(frames))
+        if len(frames) == 2 and self._receipts:
+            return Message(wire.decode_header(frames[0].buffer)[0], self._items(frames[1].buffer))
         if any(len(frame) for frame in frames[1:]) or (len(frames) > 1 and self._keyless):
             key = printable(frames[0].buffer[:40].tobytes().decode(errors="replace"))
             hint = f"; if {key!r} is the sender's key, set it here too (--key)"

@@ -31,7 +31,7 @@ class Sender:
         self.link = settings.open(self.kind, self.options)
         self.messages = MessageMaker(settings, port)
         self._settings, self._may_wait = settings, may_wait
-        self._patience = self._new_patience()
+        self._patience = Patience(self.link, self.peer, settings.timeout_s)
         self._introduced = settings.tags
 
     def send(self, items: Array, tags: Sequence[Tag]) -> None:
@@ -63,16 +63,11 @@ class Sender:
         raise NotImplementedError
 
     def _put(self, frames: list[Any], *, track: bool = False) -> Any:
-        """Queue a message that has room. If tracked, return what tells when ZeroMQ has let go."""
+        """Queue a message. If tracked, return what tells when ZeroMQ has let go of it."""
         if track:
             frames = [*frames[:-1], zmq.Frame(frames[-1], track=True, copy=False)]
-        while True:
-            try:
-                self.link.socket.send_multipart(frames, zmq.NOBLOCK, copy=False)
-            except zmq.Again:
-                self._until(lambda: self.link.wait(zmq.POLLOUT))
-            else:
-                return frames[-1].tracker if track else None
+        self._until(lambda: self.link.send(frames))
+        return frames[-1].tracker if track else None
 
     def _introduce(self) -> None:
         if not self._introduced:
@@ -81,14 +76,11 @@ class Sender:
 
     def _until(self, ready: Callable[[], object]) -> None:
         """Wait for `ready`, which itself takes a tick at most."""
-        self._patience = self._new_patience()
+        self._patience.restart()
         while not ready():
             self.look()
             self._patience.check(self.progress())
             self._may_wait(self._patience.waited_s)
-
-    def _new_patience(self) -> Patience:
-        return Patience(self.link, self.peer, self._settings.timeout_s)
 
     def _has_left_this_host(self, tracker: Any) -> bool:
         time.sleep(_TAIL_TICK_S)
@@ -108,7 +100,7 @@ class Publisher(Sender):
     def look(self) -> None:
         super().look()
         while frames := self.link.receive():
-            subscribes, prefix = frames[0][:1] == b"\1", frames[0][1:]
+            subscribes, prefix = frames[0].bytes[:1] == b"\1", frames[0].bytes[1:]
             if subscribes and self._settings.key.startswith(prefix):
                 self.subscribers_wanted -= 1
             elif subscribes:

@@ -142,7 +142,8 @@ class PipeSource(Source):
     def _gather(self, receiver: Receiver, steps: int, pieces: list[Array]) -> None:
         """Wait for one message, and add those short ones that have already come."""
         message = receiver.read(wait=True)
-        if message is None and receiver.sender_is_gone() and not self._reconnect:
+        may_return = self._reconnect and not receiver.link.cut_off
+        if message is None and not may_return and receiver.sender_is_gone():
             self._sender_gone(receiver)
         while message is not None:
             pieces.append(self._accept(receiver, message))

@@ -13,6 +13,7 @@ dict, of which a reader skips the keys that it does not know:
     end        true in the last message, which has no items
 
 The note's source id is padding, which aligns the items so that they are used where they land.
+To a receiver that has sent a receipt, and so is ours, header and items may go as two frames.
 
 Without tags, the only thing that GNU Radio ignores is an empty frame. So a message of two empty
 frames is the end, and one of three or more is the start, their number giving the item type.
@@ -68,6 +69,8 @@ class Header:
 
 
 def encode_header(header: Header, *, spare_gnuradio: bool = True) -> bytes:
+    if not (header.tags or header.note):
+        return _HEADER.pack(_MAGIC, 1, header.offset, 0)
     writer = pmt.Writer(spare_gnuradio=spare_gnuradio)
     for index, tag in enumerate(header.tags):
         writer.pack("<Q", tag.offset)
