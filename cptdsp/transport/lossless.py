@@ -38,11 +38,10 @@ class LosslessSender(Sender):
         super().__init__(settings, port, may_wait)
         note = self.messages.note
         self._first_sent_at: float | None = None
-        self.receipts: ReceiptReader | None = None
-        if settings.tags:
-            self.receipts = ReceiptReader.open(
-                self.link.address, note["stream"], bound=settings.bind, keys=settings.keys
-            )
+        self._arrived = False
+        self.receipts = ReceiptReader.open(
+            self.link.address, note["stream"], bound=settings.bind, keys=settings.keys
+        )
         if self.receipts:
             note["receipts"] = self.receipts.link.address.port
 
@@ -105,7 +104,6 @@ class LosslessSender(Sender):
         return tracker
 
     def end(self, tags: Sequence[Tag]) -> None:
-        self._arrived = False
         started = time.monotonic()
         try:
             self._end(tags)
@@ -151,12 +149,12 @@ class Pusher(LosslessSender):
     options: ClassVar[dict[int, Any]] = {zmq.IMMEDIATE: 1}
 
     def _room(self, offered: int) -> int:
-        self._introduce()
+        self._open_stream()
         return offered
 
     def _end(self, tags: Sequence[Tag]) -> None:
         self.look()
-        self._introduce()
+        self._open_stream()
         self._await_arrival(self._put(self.messages.end(tags), track=True))
 
 
@@ -165,6 +163,7 @@ class Replier(LosslessSender):
 
     kind = zmq.REP
     _understands_marks = False
+    _marks_sent = 0
 
     def _request(self) -> int | None:
         """Return how many items the next request wants, if one comes within a tick."""
@@ -173,8 +172,9 @@ class Replier(LosslessSender):
             return None
         request = frames[0].bytes
         self._understands_marks = request[4:] == wire.REQUEST_SUFFIX
-        if self._understands_marks and not self._introduced:
-            self._introduce()
+        if self._understands_marks and self._marks_sent < len(marks := self.messages.opening()):
+            self._put(marks[self._marks_sent])
+            self._marks_sent += 1
             return None
         return struct.unpack_from("<I", request)[0] if len(request) >= 4 else 2**32
 

@@ -33,14 +33,19 @@ class MessageMaker:
     def __init__(self, settings: Settings, port: Port) -> None:
         self.sent = 0
         self.receiver_is_ours = False
-        self.note: dict[str, Any] = {"type": wire.type_name(port), "stream": secrets.token_hex(8)}
+        stream = secrets.token_hex(8) if settings.tags else ""
+        self.note: dict[str, Any] = {"type": wire.type_name(port), "stream": stream}
         self._settings, self._port = settings, port
         self._key = [settings.key] if settings.key else []
         self._most = max(wire.MESSAGE_BYTES // port.item_bytes, 1)
         self._pool = ArrayPool()
 
-    def start_mark(self) -> list[Any]:
-        return [*self._key, *wire.start_mark(self._port)]
+    def opening(self) -> list[list[Any]]:
+        """Return the messages that go before the first item."""
+        if self._settings.tags:
+            return []
+        marks = wire.encode_marks(self._port, self.note.get("receipts"))
+        return [[*self._key, *mark] for mark in marks[2 * (self._settings.pattern == "pub") :]]
 
     def wrap(self, items: Array, tags: list[Tag]) -> tuple[list[Any], int]:
         """Return a message of the first items, and their number. Their tags leave the list."""

@@ -1,9 +1,9 @@
 """Receipts: the way back from a receiver to its sender, which PUSH/PULL lacks.
 
 A sender cannot otherwise tell a receiver that read the last item and closed from one that was
-killed with the last items queued. So it listens on a second socket, and names it in its first
-note. Our receiver connects and reports how far it has read, then how its reading ended. GNU Radio
-never sees the note and sends nothing. A receipt is a PMT dict: version, stream, state, items, and
+killed with the last items queued. So it listens on a second socket, and names it as the stream
+opens. Our receiver connects and reports how far it has read, then how its reading ended. GNU Radio
+ignores that and sends nothing. A receipt is a PMT dict: version, stream, state, items, and
 for a failure the reason.
 """
 
@@ -75,12 +75,10 @@ class ReceiptWriter:
     """The receiver's side. It connects to no host but the one that the user named."""
 
     def __init__(
-        self, pipe: Address, note: dict[str, Any], *, bound: bool, keys: Keys | None
+        self, pipe: Address, port: int, stream: str, *, bound: bool, keys: Keys | None
     ) -> None:
-        self._stream = note.get("stream", "")
-        self._link = Link(
-            zmq.PUSH, _beside(pipe, not bound, note["receipts"]), bind=False, keys=keys
-        )
+        self._stream = stream
+        self._link = Link(zmq.PUSH, _beside(pipe, not bound, port), bind=False, keys=keys)
         self._opened = time.monotonic()
 
     def send(self, state: str, items: int, reason: str = "") -> None:

@@ -45,6 +45,7 @@ class Receiver:
         self._receipts: ReceiptWriter | None = None
         self._receipt_due = 0.0
         self._expects_first = True
+        self._marks: list[int] = []
         self._key: bytes | None = None
         wanted = max(wire.MESSAGE_BYTES // port.item_bytes, 1)
         self._request = struct.pack("<I", wanted) + wire.REQUEST_SUFFIX
@@ -132,7 +133,7 @@ class Receiver:
             self._check_key(frames.pop(0).bytes, more=bool(frames))
         if len(frames) > 1 and not any(len(frame) for frame in frames):
             return self._mark(len(frames))
-        if len(frames) == 2 and self._receipts:
+        if len(frames) == 2 and self._receipts and self._settings.tags:
             return Message(wire.decode_header(frames[0].buffer)[0], self._items(frames[1].buffer))
         if any(len(frame) for frame in frames[1:]) or (len(frames) > 1 and self._keyless):
             key = printable(frames[0].buffer[:40].tobytes().decode(errors="replace"))
@@ -162,25 +163,33 @@ class Receiver:
         self._key = key
 
     def _mark(self, frames: int) -> Message:
-        if self._settings.tags:
-            raise wire.missing_header()
-        self.sender_is_ours = True
         is_end = frames == len(wire.END_MARK)
-        theirs = "" if is_end else wire.marked_type(frames)
+        if not is_end:
+            self._marks.append(frames)
+        theirs = ""
+        complete = len(self._marks) == (1 if self._settings.pattern == "pub" else 3)
+        if complete:
+            theirs, receipts = wire.decode_marks(self._marks)
+            self._marks = []
+            self._meet(receipts, "")
+        if self._settings.tags and (complete or is_end):
+            raise wire.missing_header()
         if theirs and theirs != str(np.dtype(self._port.dtype)):
             raise self._wrong_type(theirs)
         return Message(wire.Header(self.received, note={"end": is_end}), self._port.empty())
 
     def _read_note(self, note: dict[str, Any]) -> None:
-        if note and not self.sender_is_ours:
-            self.sender_is_ours = True
-            if 0 <= note.get("receipts", -1) < 65536:
-                settings = self._settings
-                self._receipts = ReceiptWriter(
-                    self.link.address, note, bound=settings.bind, keys=settings.keys
-                )
+        if note:
+            self._meet(note.get("receipts"), note.get("stream", ""))
         if self._settings.tags and note.get("type", self._type) != self._type:
             raise self._wrong_type(printable(note["type"]))
+
+    def _meet(self, port: int | None, stream: str) -> None:
+        """Take note that the sender is ours, and of where it wants its receipts."""
+        if not self.sender_is_ours and port is not None and 0 <= port < 65536:
+            bound, keys = self._settings.bind, self._settings.keys
+            self._receipts = ReceiptWriter(self.link.address, port, stream, bound=bound, keys=keys)
+        self.sender_is_ours = True
 
     def _wrong_type(self, theirs: str) -> PipeError:
         return PipeError(

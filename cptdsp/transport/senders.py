@@ -32,7 +32,7 @@ class Sender:
         self.messages = MessageMaker(settings, port)
         self._settings, self._may_wait = settings, may_wait
         self._patience = Patience(self.link, self.peer, settings.timeout_s)
-        self._introduced = settings.tags
+        self._opened = False
 
     def send(self, items: Array, tags: Sequence[Tag]) -> None:
         """Queue items, waiting for room. The tags have the stream's indices."""
@@ -69,10 +69,11 @@ class Sender:
         self._until(lambda: self.link.send(frames))
         return frames[-1].tracker if track else None
 
-    def _introduce(self) -> None:
-        if not self._introduced:
-            self._introduced = True
-            self._put(self.messages.start_mark())
+    def _open_stream(self) -> None:
+        if not self._opened:
+            self._opened = True
+            for message in self.messages.opening():
+                self._put(message)
 
     def _until(self, ready: Callable[[], object]) -> None:
         """Wait for `ready`, which itself takes a tick at most."""
@@ -114,7 +115,7 @@ class Publisher(Sender):
     def _room(self, offered: int) -> int:
         if self.subscribers_wanted > 0:
             self._until(lambda: not self.link.wait(zmq.POLLIN) and self.subscribers_wanted <= 0)
-        self._introduce()
+        self._open_stream()
         return offered
 
     def end(self, tags: Sequence[Tag]) -> None:

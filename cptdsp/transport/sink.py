@@ -34,7 +34,7 @@ class PipeSink(Sink):
         pattern: "push" (PUSH to PULL), "pub" (PUB to SUB) or "req" (REP to REQ).
         bind: whether this end listens and the other connects.
         tags: whether messages carry GNU Radio's tag header (its `pass_tags`). Without it, tags
-            stay behind and there are no receipts.
+            stay behind.
         key: for "pub", the topic that subscribers choose by.
         timeout_s: the longest wait for a peer that is absent or takes nothing; None for no limit.
         queue: the messages, of up to 1 MiB, that may wait here: by default 16, or 256 for "pub".
@@ -73,8 +73,8 @@ class PipeSink(Sink):
         self._settings = Settings.check(
             address, pattern, bind, tags, key, timeout_s, queue, secret_key, peer_key
         )
-        if require_receipt and (not tags or self._settings.pattern == "pub"):
-            raise ParameterError("receipts need tags, and the pattern 'push' or 'req'")
+        if require_receipt and self._settings.pattern == "pub":
+            raise ParameterError("receipts need the pattern 'push' or 'req'")
         self.address = str(self._settings.address)
         self._subscribers = whole("subscribers", subscribers)
         self._receiver_may_leave, self._require_receipt = receiver_may_leave, require_receipt

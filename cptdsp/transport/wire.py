@@ -16,7 +16,9 @@ The note's source id is padding, which aligns the items so that they are used wh
 To a receiver that has sent a receipt, and so is ours, header and items may go as two frames.
 
 Without tags, the only thing that GNU Radio ignores is an empty frame. So a message of two empty
-frames is the end, and one of three or more is the start, their number giving the item type.
+frames is the end, and one of n + 3 is a *mark* that says the number n. A stream opens with three
+marks: the high and the low byte of the receipts' port (256 if there are no receipts), and the item
+type. A publisher sends only the last.
 """
 
 import numbers
@@ -133,14 +135,19 @@ def type_name(port: Port) -> str:
     return str(np.dtype(port.dtype)) + (str(list(port.shape)) if port.shape else "")
 
 
-def start_mark(port: Port) -> list[bytes]:
+def encode_marks(port: Port, receipts: int | None) -> list[list[bytes]]:
+    """Return the three messages that open a stream without tags."""
     name = str(np.dtype(port.dtype))
-    return [b""] * (3 + (_MARKED_TYPES.index(name) if name in _MARKED_TYPES else 0))
+    high, low = (256, 0) if receipts is None else divmod(receipts, 256)
+    kind = _MARKED_TYPES.index(name) if name in _MARKED_TYPES else 0
+    return [[b""] * (number + 3) for number in (high, low, kind)]
 
 
-def marked_type(frames: int) -> str:
-    """Return the type of the numbers that a start mark announces, or "" if it does not say."""
-    return _MARKED_TYPES[frames - 3] if frames - 3 < len(_MARKED_TYPES) else ""
+def decode_marks(frame_counts: Sequence[int]) -> tuple[str, int | None]:
+    """Return the type of the numbers ("" if not stated) and the receipts' port."""
+    *port, kind = (count - 3 for count in frame_counts)
+    receipts = 256 * port[0] + port[1] if port and max(port) < 256 else None
+    return _MARKED_TYPES[kind] if kind < len(_MARKED_TYPES) else "", receipts
 
 
 def _check_tag_count(count: int) -> None:

@@ -49,9 +49,10 @@ def test_a_killed_receiver_is_noticed_even_where_it_may_leave(tcp, pattern):
     fails(sender, r"went away: it confirmed [\d,]+ of the [\d,]+ items sent")
 
 
-def test_a_receiver_killed_with_the_tail_in_its_queue_is_noticed(address):
-    sender = start(blocks.VectorSource(ramp(2_000_000)), PipeSink(address))
-    with program(f"run(PipeSource({address!r}, queue=100), {STUCK})") as reader:
+@pytest.mark.parametrize(("address", "tags"), [("ipc", True), ("tcp", False)], indirect=["address"])
+def test_a_receiver_killed_with_the_tail_in_its_queue_is_noticed(address, tags):
+    sender = start(blocks.VectorSource(ramp(2_000_000)), PipeSink(address, tags=tags))
+    with program(f"run(PipeSource({address!r}, tags={tags}, queue=100), {STUCK})") as reader:
         reader.stdout.readline()
         assert not sender.wait(2.5), "it finished while its items were still queued"
         assert min(row.items for row in sender.profile()) == 2_000_000
@@ -182,7 +183,7 @@ def test_a_tag_header_on_one_side_only(ipc, pattern, sender_tags):
     sender = start(blocks.NullSource(np.uint8), PipeSink(ipc, pattern=pattern, tags=sender_tags))
     source = PipeSource(ipc, np.uint8, pattern=pattern, tags=not sender_tags)
     fails(start(source, blocks.NullSink()), f"set tags={sender_tags}")
-    fails(sender, "failed: .* set tags=True" if sender_tags else "went away")
+    fails(sender, f"failed: .* set tags={sender_tags}")
 
 
 @pytest.mark.parametrize(("pattern", "tags"), [("push", True), ("push", False), ("pub", True)])
@@ -194,7 +195,7 @@ def test_a_mismatch_of_type_names_both(ipc, pattern, tags):
         sender.stop()
         finish(sender)
     else:
-        fails(sender, both if tags else "went away")
+        fails(sender, both)
 
 
 def test_a_second_receiver_is_refused(tcp):

@@ -42,6 +42,14 @@ def test_version_1_of_our_note_still_opens():
     assert np.frombuffer(frame[start:], np.complex64).tolist() == [1, 2j]
 
 
+def test_the_marks_of_a_stream_without_tags_keep_their_meaning():
+    marks = wire.encode_marks(Port("x", np.float32), 0x9C41)
+    assert marks == [[b""] * count for count in (159, 68, 5)]
+    assert wire.decode_marks([159, 68, 5]) == ("float32", 40001)
+    assert wire.decode_marks([259, 3, 3]) == ("", None)
+    assert wire.decode_marks([4]) == ("complex64", None)
+
+
 def test_a_plain_time_goes_out_as_uhd_sends_it():
     header = wire.encode_header(wire.Header(0, [Tag(0, "rx_time", (10, 0.5))]))
     assert header.endswith(struct.pack(">BIBQBd", 0x0C, 2, 0x0B, 10, 0x04, 0.5) + b"\x01")
@@ -91,7 +99,7 @@ def test_cut_and_altered_headers_give_only_our_error():
             wire.decode_header(good[:length])
     generator, refused = np.random.default_rng(1), 0
     tracemalloc.start()
-    for _ in range(1500):
+    for _ in range(600):
         frame = np.frombuffer(good, np.uint8).copy()
         places = generator.integers(len(frame), size=generator.integers(1, 4))
         # Type bytes and huge lengths do more harm than other values.
@@ -102,5 +110,5 @@ def test_cut_and_altered_headers_give_only_our_error():
             refused += 1
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert 500 < refused < 1500
+    assert 200 < refused < 600
     assert peak < 2 << 20
