@@ -121,7 +121,7 @@ class PipeInput(HierarchicalBlock):
 
     def __init__(self, pipe: Any, steps: list[Block]) -> None:
         super().__init__(inputs=[], outputs=["out"])
-        self.pipe = pipe
+        self.name, self.pipe = "input", pipe.named("pipe")
         self.connect(pipe, *steps, self["out"])
 
 
@@ -132,7 +132,7 @@ class PipeOutput(HierarchicalBlock):
 
     def __init__(self, steps: list[Block], pipe: Any) -> None:
         super().__init__(inputs=["in"], outputs=[])
-        self.pipe = pipe
+        self.name, self.pipe = "output", pipe.named("pipe")
         self.connect(self["in"], *steps, pipe)
 
 

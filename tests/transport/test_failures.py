@@ -237,6 +237,18 @@ def test_stopping_with_a_stalled_receiver(ipc, monkeypatch):
         fails(sender, "stopped while the receiver .* took nothing")
 
 
+def test_a_publisher_leaves_a_subscriber_that_stays_stalled_and_that_one_fails(
+    ipc, monkeypatch, caplog
+):
+    monkeypatch.setattr("cptdsp.transport.senders.Publisher._STALLED_S", 0.3)
+    gate, source = Gate(), PipeSource(ipc, pattern="pub", queue=1)
+    receiver = start(source, gate, blocks.NullSink(), threads=1)
+    finish(start(blocks.VectorSource(ramp(3_000_000)), PipeSink(ipc, pattern="pub")))
+    assert "a stalled subscriber" in caplog.text
+    gate.opened.set()
+    fails(receiver, "before the end of its stream; the rest is lost")
+
+
 def test_ctrl_c_interrupts_a_wait_and_removes_the_socket(ipc):
     with program(f"run(blocks.NullSource(), PipeSink({ipc!r}))") as sender:
         folder = Path(ipc.removeprefix("ipc://")).parent
