@@ -20,6 +20,8 @@ from .pickling import Codec
 
 # A socket's whole path must fit in about 100 bytes.
 _LONGEST_TEMP_FOLDER = 64
+# A worker that prints faster than we can show it is held back after this many messages.
+_MOST_UNREAD = 256
 # A fresh interpreter, which never imports the user's script. Ctrl-C is the parent's to handle.
 _PROGRAM = (
     "import signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); "
@@ -93,6 +95,7 @@ class Child:
         self.owed = 0
         self.heard = self.gone = False
         self._events = events
+        self._room = threading.Semaphore(_MOST_UNREAD)
         self._outbox: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         label = ascii(plan.process)  # only for `ps` to show
         self.process = subprocess.Popen(
@@ -114,6 +117,12 @@ class Child:
         self.owed += 1
         self._outbox.put(self.codec.dumps((request, True, arguments)))
 
+    def open_message(self, data: bytes) -> Any:
+        """Return what one of its events holds, and make room for another."""
+        self.heard = True
+        self._room.release()
+        return self.codec.loads(data)
+
     def end(self, grace_s: float = 0) -> int:
         """Let it exit, kill it if it has not done so in time, and return its status."""
         self._outbox.put(None)
@@ -133,5 +142,7 @@ class Child:
             while incoming.readline() not in (GREETING, b""):
                 pass
             while True:
+                while not (self._room.acquire(timeout=0.1) or self.gone):
+                    pass
                 self._events.put((self, ("message", self._channel.receive())))
         self._events.put((self, ("gone",)))

@@ -132,4 +132,5 @@ class Part(Scheduler):
                     size = queue.limit * queue.port.item_bytes
                     waits[str(self._network._reader[queue].block)] = size
         moved = sum(queue.taken for queue in node.inputs) + sum(node.written)
-        return Activity(moved, node.ending, waits)
+        # After a failure the sources are marked as ending too, but that must not look clean.
+        return Activity(moved, node.ending and self._error is None, waits)

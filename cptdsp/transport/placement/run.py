@@ -208,8 +208,7 @@ class PlacedRun:
             return
         try:
             if event[0] == "message":
-                child.heard = True
-                self._handle_message(child, *child.codec.loads(event[1]))
+                self._handle_message(child, *child.open_message(event[1]))
             elif not child.gone:
                 self._fail(death(child.plan, child.end(_EXIT_GRACE_S)))
         except Exception as error:

@@ -212,3 +212,9 @@ def test_every_shipped_block_gives_the_same_in_a_worker():
         graph.run()
     assert [(sink.data.tobytes(), sink.tags) for sink in sinks] == expected
     assert sorted(str(w.message) for w in placed) == sorted(str(w.message) for w in alone)
+
+
+def test_a_flood_of_printing_arrives_whole_and_in_order(capsys):
+    sink = AnySink(lambda block: [print(n) for n in range(3000)])
+    chain(blocks.VectorSource([1]), sink, there=[sink]).run()
+    assert capsys.readouterr().out.split() == [str(n) for n in range(3000)]

@@ -46,6 +46,8 @@ class Swallow(Block):
 class Hold(Swallow):
     """Gives nothing until it has seen so many items."""
 
+    outputs = (Port("out", None),)
+
     def __init__(self, items):
         self.items = items
 
@@ -201,3 +203,39 @@ def test_a_source_learns_the_steps_and_the_pace_of_another_process():
     source = Asked()
     chain(source, Slots(), there=[source]).run()
     assert (source.granule, source.steps) == (6, 60)
+
+
+def random_graph(seed):
+    """Return forks, joins, delays and heads at random, with the blocks and the sinks."""
+    rng, graph, sinks = np.random.default_rng(seed), Flowgraph(seed), []
+    tags = [Tag(offset, "mark", offset) for offset in range(0, 60_000, 7001)]
+    finite = blocks.VectorSource(np.arange(60_000, dtype=np.complex64), tags=tags)
+    made = [finite, blocks.NoiseSource(), blocks.ToneSource(0.01)]
+    for _ in range(9):
+        kind = rng.choice([blocks.Add, blocks.Add, blocks.Delay, blocks.Skip, blocks.Head, Hold])
+        block = kind() if kind is blocks.Add else kind(int(rng.integers(50_000)))
+        for port in block.inputs:
+            graph.connect(made[rng.integers(len(made))], block[port.name])
+        made.append(block)
+    for block in list(made):
+        if not any(end.block is block for end in graph._feeder.values()):
+            made.append(blocks.Head(int(rng.integers(100_000))))
+            sinks.append(blocks.VectorSink())
+            graph.connect(block, made[-1], sinks[-1])
+    return graph, made + sinks, sinks
+
+
+@pytest.mark.filterwarnings("ignore:.*is longer than")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_random_graph_is_the_same_however_it_is_cut(seed):
+    graph, parts, sinks = random_graph(seed)
+    graph.run()
+    expected = [(sink.data.tobytes(), sink.tags) for sink in sinks]
+    assert any(data for data, _ in expected)
+    for block, process in zip(
+        parts, np.random.default_rng(seed).integers(3, size=len(parts)), strict=True
+    ):
+        if process:
+            graph.place(f"worker {process}", block)
+    graph.run(chunk=[100, 3000, None][seed % 3])
+    assert [(sink.data.tobytes(), sink.tags) for sink in sinks] == expected
