@@ -203,8 +203,8 @@ class Scenario:
         if field.metadata.get("by_scheme") and field.name not in self.model.options:
             takers = [name for name, each in scheme_classes().items() if field.name in each.options]
             raise ParameterError(
-                f"{self.scheme} has no use for {field.name}; leave it out, or set scheme to "
-                + " or ".join(sorted(takers))
+                f"{self.scheme} has no use for {field.name}; leave it out, or choose among "
+                + ", ".join(sorted(takers))
             )
 
     @functools.cached_property

@@ -159,9 +159,9 @@ def test_a_scheme_brings_its_own_defaults_but_overrules_no_setting():
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"antennas": 2}, "set scheme to a-cpt-s or u-cpt"),
+        ({"antennas": 2}, "choose among a-cpt-s, u-cpt"),
         ({"scheme": "u-cpt", "debias": True}, "u-cpt has no use for debias"),
-        ({"design_active": 9}, "set scheme to a-cpt-r"),
+        ({"design_active": 9}, "choose among a-cpt-r"),
         ({"scheme": "a-cpt-s", "antennas": 3}, "n1 must be at least 3"),
         ({"scheme": "a-cpt-s", "n2": 1}, "n2 must be at least 2"),
         ({"scheme": "a-cpt-s", "rounding": "ml"}, "rounding must be ni"),
