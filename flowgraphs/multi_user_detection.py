@@ -20,6 +20,8 @@ options = parser.parse_args()
 paper = cpt.Scenario(traffic="poisson", noise_dbm=options.noise_dbm)
 regularized = paper.replace(scheme="a-cpt-r", n1=1, n2=5)
 short = options.symbols - paper.n1 - paper.n2
+if short < 1 or options.slots < 10:
+    parser.error("--symbols must be above CPT's 6, and --slots at least 10")
 
 
 def signatures(symbols):
@@ -95,11 +97,11 @@ def show(name, scenario, symbols, stop, threshold=None):
     energy, sent = streams["energy"].mean(dtype=float), symbols
     if symbols == short:
         energy, sent = energy + streams["cpt_energy"].mean(dtype=float), sent + scenario.n2
-    power_dbm = 10 * np.log10(energy / (sent * streams["count"].mean()))
+    power = energy / (sent * streams["count"].mean())
     print(
         f"{name:28}{options.symbols - symbols:2} + {symbols:<3}"
         f"{success(streams['found'], streams):10.1%}{missed.mean():8.3f}{false.mean():7.3f}"
-        f"{power_dbm:8.2f} dBm{energy:8.0f}"
+        f"{power:9.2f} mW{energy:8.0f}"
     )
 
 

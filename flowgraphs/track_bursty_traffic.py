@@ -18,12 +18,11 @@ scenario = cpt.Scenario(traffic="bursty", hold_slots=options.hold_slots)
 
 
 def show(name: str, score: cpt.Score) -> None:
-    power_dbm = 10 * np.log10(score.tx_power)
-    print(f"{name:24}{score.success:9.2%}{power_dbm:12.2f} dBm{score.energy_per_slot:12.1f}")
+    print(f"{name:24}{score.success:9.2%}{score.tx_power:13.2f} mW{score.energy_per_slot:13.1f}")
 
 
 print(f"{'':24}{'success':>9}{'transmit power':>16}{'energy/slot':>13} (mW · symbols)")
-# The paper's ξ, and then the fixed one that suits this traffic best.
+# The paper's ξ, and then the fixed one that suits the tracker best on the default traffic.
 for xi in (0.01, 0.003):
     for rounding in ("ni", "ml", "map", "track"):
         tried = scenario.replace(xi=xi, rounding=rounding)

@@ -124,8 +124,8 @@ class OrthogonalMatchingPursuit(KernelBlock):
 
         unit = np.pad(unit / math.sqrt(symbols), [(0, -devices % _TILE), (0, 0)])
         # Each tile of devices lies together, with a symbol's real and imaginary parts apart.
-        tiles = np.stack([unit.real, unit.imag]).reshape(2, -1, _TILE, symbols)
-        tiles = tiles.transpose(1, 3, 0, 2).astype(float32).ravel()
+        parts = np.stack([unit.real, unit.imag]).reshape(2, -1, _TILE, symbols)
+        tiles = parts.transpose(1, 3, 0, 2).astype(float32).ravel()
         gram = np.empty((devices if devices <= _MOST_TABULATED else 0, 2 * len(unit)), float32)
         for device in range(len(gram)):
             _correlate(tiles, unit[device], gram[device])

@@ -18,8 +18,8 @@ from .theory.exact import law
 
 _MOST_COMPARED = 4096
 _NEGLIGIBLE_PRIOR = 1e-20
-# A density below this may be the numerical error of its series. One from |ζ|² has a formula.
-_TRUSTED_DENSITY = {True: 1e-8, False: 1e-300}
+# A coherent estimate's density below this may be the numerical error of its series.
+_TRUSTED_DENSITY = 1e-8
 _UNEXPLAINED = -1
 _UNEXPLAINED_SCORE = -1e4
 
@@ -57,7 +57,7 @@ def _most_probable(scenario: Scenario) -> DecisionRule:
         raise _too_wide()
     given = law(scenario).distribution
     family = {count: given(count) for count in counts.tolist()}
-    trusted = _TRUSTED_DENSITY[scenario.model.coherent]
+    trusted = _TRUSTED_DENSITY if scenario.model.coherent else 1e-300
 
     def log_posterior(count: int, x: Array) -> Array:
         if count == _UNEXPLAINED:
@@ -69,7 +69,7 @@ def _most_probable(scenario: Scenario) -> DecisionRule:
     zero, step = given(0).mean, given(1).mean - given(0).mean
     near_means = zero + step * (counts[:, None] + np.arange(-4, 4) / 8)
     some = np.unique(np.linspace(0, len(counts) - 1, 32).astype(int))
-    tails = [np.linspace(*family[counts[index]].support, 257) for index in some]
+    tails = [np.linspace(*family[count].support, 257) for count in counts[some].tolist()]
     rule = _best(log_posterior, counts, np.union1d(near_means, np.concatenate(tails)))
     nearest = DecisionRule(zero + step * (allowed[:-1] + allowed[1:]) / 2, allowed)
     return _fill_unexplained(rule, nearest)

@@ -5,7 +5,7 @@ exact, so the tracker's probabilities do not suffer from the cells' width.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class Likelihoods(NamedTuple):
 @inline
 def cell_of(estimate: np.float32, cells: int) -> int:
     shifted = np.float32(max(estimate + _SHIFT, _LOWEST))
-    return min((shifted.view(np.int32) >> _DROPPED_BITS) - _FIRST_CELL, cells - 1)
+    return min(int(shifted.view(np.int32) >> _DROPPED_BITS) - _FIRST_CELL, cells - 1)
 
 
 def _cell_chances(scenario: Scenario, counts: Array) -> tuple[Array, Array]:
@@ -77,7 +77,7 @@ def likelihood_table(scenario: Scenario, size: int) -> Likelihoods:
     table = np.zeros((len(edges), size), np.float32)
     table[:, : len(counts)] = chances / chances.max(axis=1, keepdims=True)
     table[table < _LEAST_RATIO] = 0
-    possible = (table > 0).reshape(len(table), -1, LANES).any(axis=2)
+    possible: Any = (table > 0).reshape(len(table), -1, LANES).any(axis=2)
     bands = [LANES * possible.argmax(axis=1), size - LANES * possible[:, ::-1].argmax(axis=1)]
     reach = last.mean + max(4 * last.variance**0.5, 0.5)
     return Likelihoods(read_only(table), np.stack(bands, axis=1), float(reach), peaks)
