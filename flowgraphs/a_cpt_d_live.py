@@ -1,12 +1,12 @@
 """A-CPT-D, live: watch the correlator's output fall into one cluster for each K.
 
-It runs until the windows are closed, or for a minute. With no screen it runs for a moment and
-writes pictures instead.
+It runs for a minute, and ends when the windows are closed. With no screen it runs for a moment
+and writes pictures instead.
 """
 
 from cptdsp import Flowgraph, blocks, cpt, plot
 
-scenario = cpt.Scenario(scheme="a-cpt-d", traffic="poisson", active=3)
+scenario = cpt.Scenario(scheme="a-cpt-d", rx_power_dbm=-103)
 slots_per_second = 2000
 seconds = 60 if plot.has_screen() else 2
 

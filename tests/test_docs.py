@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from tools import make_docs
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -53,3 +55,10 @@ def test_links(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_reference_and_the_diagrams_are_up_to_date():
+    stale = [
+        page.name for page, text in make_docs.pages().items() if page.read_text("utf-8") != text
+    ]
+    assert stale == [], "run tools/make_docs.py"

@@ -45,34 +45,37 @@ def draw(figure: "Figure", view: View, items: Array) -> None:
         _DRAWINGS[view.kind](axes, view, items)
 
 
-def _steady_limit(items: Array) -> float:
-    """Round the peak up to 1, 2 or 5 times a power of ten, so that a live axis seldom moves."""
-    parts = np.abs([items.real, items.imag], dtype=float)
-    peak = 1.02 * parts[np.isfinite(parts)].max(initial=0) or 1.0
+def _steady_limits(items: Array) -> tuple[float, float]:
+    """Return round limits for I and Q, so that a live axis seldom moves."""
+    parts = np.array([items.real, items.imag], float)
+    parts = parts[np.isfinite(parts)]
+    peak = 1.02 * abs(parts).max(initial=0) or 1.0
     decade = 10.0 ** math.floor(math.log10(peak))
-    return next(step * decade for step in (1, 2, 5, 10) if step * decade >= peak)
+    top = next(step * decade for step in (1, 1.5, 2, 3, 5, 7, 10) if step * decade >= peak)
+    return (-top if parts.min(initial=0) < -0.15 * top else -0.15 * top), top
 
 
 def _time(axes: "Axes", view: View, items: Array) -> None:
-    time = (view.first + np.arange(len(items))) / (view.sample_rate or 1)
-    limit = _steady_limit(items)
-    lowest = -limit
+    rate = view.sample_rate or 1
+    time = np.arange(len(items)) / rate
     if np.iscomplexobj(items):
         axes.plot(time, items.real, linewidth=1, label="I")
         axes.plot(time, items.imag, linewidth=1, label="Q")
         axes.legend(loc="upper right", ncols=2)
     else:
-        axes.plot(
-            time, items, linewidth=1, drawstyle="steps-mid" if items.dtype.kind != "f" else None
-        )
-        lowest = -limit if (items < -0.2 * limit).any() else -0.2 * limit
-    axes.set(xlabel="time (s)" if view.sample_rate else "item", ylabel="value")
-    axes.set(ylim=(lowest, limit))
+        style = "default" if items.dtype.kind == "f" else "steps-mid"
+        axes.plot(time, items, linewidth=1, drawstyle=style)
+    label = (
+        f"seconds after {view.first / rate:.6f} s"
+        if view.sample_rate
+        else f"items after {view.first:,}"
+    )
+    axes.set(xlabel=label, ylabel="value", ylim=_steady_limits(items))
     axes.margins(x=0)
     axes.grid(alpha=0.3)
 
 
-def frame_powers(items: Array, size: int) -> Array:
+def _frame_powers(items: Array, size: int) -> Array:
     """Return a Hann-windowed spectrum for each frame; a tone of amplitude 1 peaks at 1."""
     window = np.hanning(size + 1)[:-1]
     frames = np.nan_to_num(items[: len(items) // size * size], posinf=0, neginf=0)
@@ -100,7 +103,7 @@ def _frequencies(axes: "Axes", view: View) -> Array:
 
 
 def _spectrum(axes: "Axes", view: View, items: Array) -> None:
-    levels, bottom, top = _decibels(frame_powers(items, view.size).mean(axis=0))
+    levels, bottom, top = _decibels(_frame_powers(items, view.size).mean(axis=0))
     axes.plot(_frequencies(axes, view), levels, linewidth=1)
     axes.set(ylabel="power in a bin (dB)", ylim=(bottom, top))
     axes.margins(x=0)
@@ -108,7 +111,7 @@ def _spectrum(axes: "Axes", view: View, items: Array) -> None:
 
 
 def _waterfall(axes: "Axes", view: View, items: Array) -> None:
-    levels, bottom, top = _decibels(frame_powers(items, view.size))
+    levels, bottom, top = _decibels(_frame_powers(items, view.size))
     frequencies = _frequencies(axes, view)
     half_bin = (frequencies[1] - frequencies[0]) / 2
     span = np.array([0, len(levels) * view.size * view.every])
@@ -120,9 +123,12 @@ def _waterfall(axes: "Axes", view: View, items: Array) -> None:
 
 
 def _constellation(axes: "Axes", view: View, items: Array) -> None:
-    limit = _steady_limit(items)
+    low, high = _steady_limits(items)
+    # Points that lie along the positive I axis, as a coherent scheme's do, get a wide view.
+    is_flat = not (abs(items.imag) > high / 3).any() and low > -high
+    q_limits = (-high / 3, high / 3) if is_flat else (low, high)
     axes.plot(items.real, items.imag, ".", markersize=3, alpha=0.5)
-    axes.set(xlabel="I", ylabel="Q", xlim=(-limit, limit), ylim=(-limit, limit), aspect="equal")
+    axes.set(xlabel="I", ylabel="Q", xlim=(low, high), ylim=q_limits, aspect="equal")
     axes.grid(alpha=0.3)
 
 

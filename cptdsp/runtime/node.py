@@ -1,5 +1,6 @@
 """One block in a running graph: when it can run, on which items, and where they go."""
 
+import math
 import time
 import warnings
 from collections import deque
@@ -52,7 +53,7 @@ class Node:
         self.finite_sources: list[set[Block]] = [set() for _ in block.inputs]
         self.written = [0] * len(block.outputs)
         self.position = self.bursts = 0
-        self.seconds = 0.0
+        self.seconds, self.last_seconds = 0.0, math.inf
         self.jobs: deque[Job] = deque()
         self.ending = self.done = self.is_open = self.stopped = self.quiet = False
         self._parallel = isinstance(block, KernelBlock) and not block.blocking
@@ -259,6 +260,7 @@ class Node:
         while self.jobs and (outputs := self.jobs[0].outputs) is not None:
             job = self.jobs.popleft()
             self.seconds += job.seconds
+            self.last_seconds = job.seconds
             if self._parallel:
                 self._promise(job.span, -1)
             for index, (array, tags) in enumerate(zip(outputs, job.output_tags, strict=True)):

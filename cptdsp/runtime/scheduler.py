@@ -15,6 +15,9 @@ from .node import Job, Node
 _ABORT_GRACE_S = 2.0
 _CLOSE_GRACE_S = 30.0
 _DRAIN_GRACE_S = 1.0
+# For a job this short, no other thread is woken.
+_BRIEF_S = 60e-6
+_MOST_ERRANDS = 8
 # A stall in one corner of a busy graph is looked for after this many jobs.
 _JOBS_BETWEEN_STALL_CHECKS = 64
 
@@ -32,6 +35,7 @@ class _Lane:
     wakeup: threading.Condition
     threads: int = 1
     sleeping: int = 0
+    errands: int = 0
 
     def ready_node(self) -> Node | None:
         return next((node for node in self.nodes if node.ready()), None)
@@ -149,10 +153,10 @@ class Scheduler:
                 self._running.remove(finished.node)
                 self._commit(finished)
             while not self._over.is_set():
-                if node := lane.ready_node():
+                if node := self._brief_errand(lane) or lane.ready_node():
                     job = node.claim()
                     self._running.append(node)
-                    self._wake_ready()
+                    self._wake_ready(pool=node.block.blocking or node.last_seconds > _BRIEF_S)
                     return job
                 pool_busy = any(not node.block.blocking for node in self._running)
                 if self._wake_ready() or pool_busy or not self._relieve():
@@ -160,6 +164,17 @@ class Scheduler:
                     lane.wakeup.wait()
                     lane.sleeping -= 1
         return None
+
+    def _brief_errand(self, lane: _Lane) -> Node | None:
+        """Let a blocking block's thread do a few jobs that take less time than waking another."""
+        node = None
+        if lane is not self._pool and lane.errands < _MOST_ERRANDS:
+            node = self._pool.ready_node()
+        if node is None or node.last_seconds > _BRIEF_S:
+            lane.errands = 0
+            return None
+        lane.errands += 1
+        return node
 
     def _commit(self, job: Job) -> None:
         job.node.commit()
@@ -175,9 +190,12 @@ class Scheduler:
         any_full = any(queue.full for node in self._nodes for queue in node.inputs)
         return any_full and self._network.relieve()
 
-    def _wake_ready(self) -> bool:
+    def _wake_ready(self, *, pool: bool = True) -> bool:
         """Wake the lanes that have work; return whether the computing lane was one."""
-        lanes = [lane for lane in self._lanes if lane.sleeping and lane.ready_node()]
+        sleeping = [
+            lane for lane in self._lanes if lane.sleeping and (pool or lane is not self._pool)
+        ]
+        lanes = [lane for lane in sleeping if lane.ready_node()]
         for lane in lanes:
             lane.wakeup.notify()
         return any(lane is self._pool for lane in lanes)

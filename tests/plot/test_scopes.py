@@ -41,7 +41,8 @@ def _no_screen(monkeypatch, tmp_path):
 def test_time_and_constellation_show_the_newest_samples(chunk):
     i, q = shown(plot.TimeScope(samples=3000), X, chunk).lines
     assert np.array_equal(i.get_ydata() + 1j * q.get_ydata(), X[-3000:])
-    assert i.get_xdata()[0] == 17_000 / RATE
+    assert i.get_xdata()[10] == 10 / RATE
+    assert i.axes.get_xlabel() == "seconds after 0.017000 s"
     [points] = shown(plot.ConstellationScope(samples=50, title="$ \\bad $"), X, chunk).lines
     assert np.array_equal(points.get_xydata() @ [1, 1j], X[-50:])
 
