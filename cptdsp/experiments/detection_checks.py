@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 # Distortion this far under the reference moves no K.
 _HARMLESS_MER_DB = 35
+_HARMLESS_CLIPPING = 5e-4
 
 
 def check_samples(name: str, format: str, channels: int, framed: bool) -> None:
@@ -110,11 +111,16 @@ def _warn_of_frames(seen: Reception) -> None:
         warn("the frame numbers went back, as when a transmitter restarts, and so do the slots'")
     # One frame measures the difference to about 0.5 dB.
     chance_db = 0.5 + 2.5 / math.sqrt(seen.frames_found)
-    if seen.reference_mer_db < min(seen.reference_snr_db - chance_db, _HARMLESS_MER_DB):
+    if seen.clipped > _HARMLESS_CLIPPING:
+        warn(
+            f"{100 * seen.clipped:.2g} % of the values sit at the capture's limits, so K may be "
+            "biased; lower the radio's gain if it clips, or raise it if the signal spans few steps"
+        )
+    elif seen.reference_mer_db < min(seen.reference_snr_db - chance_db, _HARMLESS_MER_DB):
         warn(
             f"the reference bursts are distorted ({seen.reference_mer_db:.1f} dB of MER at "
-            f"{seen.reference_snr_db:.1f} dB of SNR), so K may be biased; look for clipping, too "
-            "few bits, echoes, a narrow filter or phase noise"
+            f"{seen.reference_snr_db:.1f} dB of SNR), so K may be biased; look for echoes, a "
+            "narrow filter, compression or phase noise"
         )
 
 

@@ -3,6 +3,7 @@
 The SigMF writer adds `cptdsp:version` and `cptdsp:scale`, and the reader refuses a newer version.
 """
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -10,6 +11,8 @@ from ..captures.errors import CaptureError
 from ..cpt.scenario import Scenario
 from ..runtime.errors import ParameterError
 from ..runtime.parameters import real
+
+_CELL = ("devices", "path_gains_db")
 
 
 class Notes(NamedTuple):
@@ -47,10 +50,17 @@ class Notes(NamedTuple):
         if not isinstance(given, Mapping | None):
             raise ParameterError(f"scenario must be a cpt.Scenario or a dict, not {given!r:.60}")
         given, fields = dict(given or {}), dict(self.scenario or {})
-        if {"devices", "path_gains_db"} & given.keys():
+        for field in dataclasses.fields(Scenario):
+            # A noted setting goes with the choice that it served, as a prior with its rounding.
+            choice, served = field.metadata.get("needs", (None, None))
+            if given.get(choice, served) != served:
+                fields.pop(field.name, None)
+        if cell := {k: v for k, v in given.items() if k in _CELL}:
             # Another cell replaces the noted one whole, and the true K must not stand in its way.
-            fields = {k: v for k, v in fields.items() if k not in ("devices", "path_gains_db")}
-            fields["active"] = 0
+            devices = Scenario.from_dict({"active": 0, **cell}).devices
+            active = real("active", fields.get("active", Scenario.active))
+            fields = {k: v for k, v in fields.items() if k not in _CELL}
+            fields["active"] = min(active, devices)
         try:
             return Scenario.from_dict(fields | given)
         except ParameterError as error:

@@ -1,19 +1,16 @@
 """K over time, from a detection of any length."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-if TYPE_CHECKING:
-    from ..experiments.detection import DetectResult
-
 _MEAN, _RANGE, _MISSING = "#0061a8", "#b9cfe3", "#e8a9a0"
 
 
-def detections_figure(result: "DetectResult") -> Figure:
-    """Draw the K that `experiments.detect` found against the slot number, beside its histogram.
+def detections_figure(result: Any) -> Figure:
+    """Draw K against the slot number, beside its histogram, from `experiments.detect`'s result.
 
     Where one step stands for many slots, it shows their mean and their range. Wherever slots are
     lost or invalid is shaded.

@@ -88,8 +88,18 @@ def test_a_signal_offset_in_hertz(tmp_path):
 def test_clipping_is_pointed_out(tmp_path):
     with pytest.warns(CptdspWarning, match="clipped"):
         record(tmp_path / "air.cu8", slots=20_000, samples_per_symbol=4, scale=3e5)
-    with pytest.warns(CptdspWarning, match="distorted.*clipping"):
-        detect(tmp_path / "air.cu8", samples_per_symbol=4)
+    share = np.isin(np.fromfile(tmp_path / "air.cu8", np.uint8), [0, 255]).mean()
+    with pytest.warns(CptdspWarning, match="lower the radio's gain"):
+        result = detect(tmp_path / "air.cu8", samples_per_symbol=4)
+    assert result.reception.clipped == pytest.approx(share, rel=0.05)
+
+
+def test_an_echo_is_pointed_out(tmp_path):
+    record(tmp_path / "air.cf32", slots=20_000, samples_per_symbol=4)
+    x = np.fromfile(tmp_path / "air.cf32", np.complex64)
+    (x + 0.1 * np.roll(x, 4)).tofile(tmp_path / "air.cf32")
+    with pytest.warns(CptdspWarning, match="distorted.*echoes"):
+        detect(tmp_path / "air.cf32", samples_per_symbol=4)
 
 
 def test_noise_and_a_scrap_give_no_frames_and_no_csv(tmp_path):

@@ -69,6 +69,12 @@ def test_the_metadata_is_valid_sigmf_and_given_settings_win(tmp_path):
     assert detect(tmp_path / "a", {"devices": 40}).k_hat.max() == 40
 
 
+def test_another_rounding_sets_the_noted_prior_aside(tmp_path):
+    record(tmp_path / "a", Scenario(rounding="map", prior=[0, 0, 1]), slots=300)
+    assert set(detect(tmp_path / "a").k_hat) == {2}
+    assert detect(tmp_path / "a", {"rounding": "ni"}).digest == simulate(slots=300).digest
+
+
 @pytest.mark.parametrize("format", ["cu8", "sc16"])
 def test_integers_fill_their_range_and_keep_their_scale(tmp_path, format):
     exact = simulate(slots=30_000)

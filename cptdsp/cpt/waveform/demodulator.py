@@ -8,7 +8,7 @@ from ...runtime.ports import Array
 from . import frame
 from .calibration import correct, fit_line, fit_references, has_jump, has_step, smooth
 from .frame import Header
-from .sampler import Lock, filter_bank, mean, read_symbols, repeats
+from .sampler import Lock, filter_bank, mean, read_symbols, repeats, share_at_peak
 from .tracking import acquire, follow
 
 # Why a frame is lost, in the words that the user reads.
@@ -43,6 +43,7 @@ class Measurement(NamedTuple):
     clock_error_ppm: float
     gain_db: float
     dc: complex
+    clipped: float
     noise: float
     reference_error: float
     reference: float
@@ -86,7 +87,8 @@ class Demodulator:
         # One clock and one carrier serve the whole frame; the gains take up what wander is left.
         centre, time, period = fit_line(knots, sharpness, times)
         turn = fit_line(knots, weights, phases)[2]
-        if self._is_blanked(x, start, places.length * period / self.sps):
+        body = x[max(0, int(start)) : int(start + (places.length - frame.GUARD) * period)]
+        if self._is_blank(repeats(body)[1], x, start, places.length * period / self.sps):
             raise FrameLost(BLANKED)
         middle = time + ((places.length - 1) / 2 - centre) * period
         symbols = read_symbols(
@@ -110,14 +112,17 @@ class Demodulator:
             clock_error_ppm=1e6 * (period / self.sps - 1),
             gain_db=10 * math.log10(power_gain),
             dc=lock[2],
+            clipped=share_at_peak(body),
             noise=noise / power_gain,
             reference_error=error / power_gain,
             reference=reference,
         )
 
-    def _is_blanked(self, x: Array, start: float, length: float) -> bool:
-        """Some recorders fill a dropout with zeros, which would read as slots with K = 0."""
-        longest = repeats(x[max(0, int(start)) : int(start + (length - frame.GUARD) * self.sps)])[1]
+    def _is_blank(self, longest: int, x: Array, start: float, length: float) -> bool:
+        """Say whether so many equal samples in a row are a dropout that a recorder filled in.
+
+        Zeros would otherwise read as slots with K = 0.
+        """
         if longest < 2:
             return False
         # At most how readily the noise repeats a sample. No blank covers both quiet parts unseen.

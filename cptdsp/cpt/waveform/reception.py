@@ -27,11 +27,12 @@ class Reception:
         clock_error_ppm: positive if the capture has more samples a symbol than stated.
         gain_db: from √mW at the antenna to the capture's units.
         dc: in the capture's units.
+        clipped: the share of I and Q values that sit at a frame's highest or lowest.
         noise_dbm: the noise in one symbol, measured in the quiet gaps.
         reference_dbm: the level of the reference, which sets the scale of all the others.
         reference_snr_db: the reference over the noise.
         reference_mer_db: the reference over all that is wrong with it. If this is well under
-            the SNR, the path clips, echoes or has phase noise.
+            the SNR, the path has echoes or phase noise.
     """
 
     frames_found: int
@@ -43,6 +44,7 @@ class Reception:
     clock_error_ppm: float
     gain_db: float
     dc: complex
+    clipped: float
     noise_dbm: float
     reference_dbm: float
     reference_snr_db: float
@@ -104,6 +106,7 @@ class Ledger:
             clock_error_ppm=mean.clock_error_ppm,
             gain_db=mean.gain_db,
             dc=complex(mean.dc),
+            clipped=mean.clipped,
             noise_dbm=decibels(mean.noise),
             reference_dbm=round(reference_dbm, 2),
             reference_snr_db=reference_dbm - decibels(mean.noise),

@@ -112,6 +112,20 @@ def without_dc(x: Array, block: int) -> Array:
 
 
 @kernel
+def share_at_peak(x: Array) -> float:
+    """Return the share of I and Q values at the highest one or the lowest, less those two."""
+    # Floats of one sign are in the order of their bits, and integers vectorise.
+    signed, unsigned = x.view(np.int32), x.view(np.uint32)
+    highest, lowest = np.int32(0), np.uint32(0)
+    for i in range(len(signed)):
+        highest, lowest = max(highest, signed[i]), max(lowest, unsigned[i])
+    count = 0
+    for i in range(len(signed)):
+        count += (signed[i] == highest) | (unsigned[i] == lowest)
+    return max(count - 2, 0) / len(signed)
+
+
+@kernel
 def repeats(x: Array) -> tuple[int, int]:
     """Count the samples that equal the one before: in all, and the most in a row.
 

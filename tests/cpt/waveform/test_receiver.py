@@ -72,6 +72,7 @@ def test_symbols_and_offsets_are_recovered(sps, offset, ppm):
     assert seen.dc == pytest.approx(0.1 - 0.05j, abs=0.005)
     assert seen.noise_dbm == pytest.approx(-120, abs=0.8)
     assert seen.reference_dbm == -99
+    assert seen.clipped < 2e-4
     assert seen.reference_mer_db == pytest.approx(21, abs=0.5)
 
 
@@ -179,8 +180,8 @@ def test_a_dropout_that_was_filled_in_yields_no_slots(symbols, filler):
 def test_clipped_slots_are_not_taken_for_a_dropout():
     scenario = cpt.Scenario(scheme="u-cpt")
     truth, waveform = sent(4, 4000, scenario)
-    x = np.clip(radio(waveform, dc=0).view(float), -0.4, 0.4).view(complex)
-    assert np.count_nonzero((abs(x.real) == 0.4) & (abs(x.imag) == 0.4)) > 100
+    x = np.clip(radio(waveform, dc=0).view(float), -0.2, 0.2).view(complex)
+    assert np.count_nonzero((abs(x.real) == 0.2) & (abs(x.imag) == 0.2)) > 100
     assert list(receive(x, 4, truth, scenario)[0]) == [0, 1, 2, 3]
 
 
