@@ -68,12 +68,14 @@ class SweepFile:
             return {}
         try:
             saved = json.loads(text) if self._suffix == ".json" else _from_csv(text)
+            if not isinstance(saved, list):
+                raise TypeError
             versions = {_whole(row["format_version"]) for row in saved}
         except (ValueError, TypeError, LookupError, RecursionError, csv.Error):
-            versions = set()
-        if not versions:
-            raise CaptureError(f"{self._name} exists and holds no sweep; {_REPLACE}")
-        if versions != {FORMAT_VERSION}:
+            raise CaptureError(
+                f"{self._name} exists, and its header or rows are not a sweep's; {_REPLACE}"
+            ) from None
+        if versions - {FORMAT_VERSION}:
             raise CaptureError(
                 f"{self._name} has format version {max(versions)}, and this cptdsp knows version "
                 f"{FORMAT_VERSION}; upgrade cptdsp, or {_REPLACE}"
@@ -91,7 +93,10 @@ class SweepFile:
                 problem = f"has a column {added[0]!r} that saving would lose; remove it"
             else:
                 plan = plans[range(len(plans)).index(index)]
-                return plan | {name: _value(saved[name], kind) for name, kind in results.items()}
+                row = plan | {name: _value(saved[name], kind) for name, kind in results.items()}
+                if None in (row["success"], row["ci_low"], row["ci_high"]):
+                    raise ValueError("its success or interval is missing")
+                return row
         except KeyError as error:
             problem = f"lacks the column {error}; restore it"
         except (ValueError, TypeError) as error:

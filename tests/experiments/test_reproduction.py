@@ -17,6 +17,7 @@ def test_reproduce_writes_every_figure_with_markers_on_its_lines(tmp_path, monke
     # Each further pilot length would be compiled for this test alone.
     monkeypatch.setattr(reproduction_charts, "_COMPARED_LENGTHS", (4, 6))
     monkeypatch.setattr(reproduction_charts, "_SIMULATED_LENGTHS", (4, 6))
+    monkeypatch.setattr(reproduction_charts, "_LENGTHS", (4, 6))
     arguments = [str(tmp_path / "new"), "--slots", str(SLOTS), "--json"]
     result = json.loads(CliRunner().invoke(command, arguments, catch_exceptions=False).stdout)
     folder = tmp_path / "new"

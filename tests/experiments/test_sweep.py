@@ -144,11 +144,12 @@ def test_other_settings_are_refused_and_the_file_is_kept(tmp_path, scenario, var
 @pytest.mark.parametrize(
     ("edit", "cause"),
     [
-        (lambda text: "my notes\n", "holds no sweep"),
+        (lambda text: "my notes\n", "not a sweep's"),
         (lambda text: text.replace(",1\n", ",2\n"), "format version 2"),
         (lambda text: text.replace("\n", ",mine\n"), "column 'mine'"),
         (lambda text: text.replace("correct", "hits"), "column 'hits'"),
         (lambda text: text.replace(",5000,", ",5.000,", 1), "damaged row for point 0"),
+        (lambda text: text.replace(",0,1.0,", ",0,,", 1), "success or interval is missing"),
     ],
 )
 def test_a_file_that_saving_would_harm_is_refused(tmp_path, edit, cause):

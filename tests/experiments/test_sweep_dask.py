@@ -55,7 +55,8 @@ def test_two_worker_processes_give_the_serial_counts_even_if_one_is_killed(monke
         assert rows == serial
 
 
-def test_a_scheduler_that_goes_away_is_reported():
+def test_a_scheduler_that_goes_away_is_reported(monkeypatch):
+    monkeypatch.setattr(sweep_workers, "_CONNECT_TIMEOUT_S", 3)
     with loopback_cluster(0) as cluster, pytest.raises(CptdspError, match="went away"):
         sweep(*STUDY, scheduler=cluster.scheduler_address, progress=lambda done: cluster.close())
 

@@ -13,8 +13,8 @@ from .distributions import Distribution
 _COMPARED_COUNTS = 128
 _ANCHOR_RATIO = 1.15
 _POINTS_PER_COUNT = 64
-# A density below this may be the numerical error of its series.
-_TRUSTED_DENSITY = 1e-7
+# A density below this share of the highest may be the numerical error of its series.
+_TRUSTED_DENSITY = 1e-8
 
 
 class DecisionRule(NamedTuple):
@@ -78,6 +78,7 @@ def _compare_all(family: list[Distribution]) -> DecisionRule:
     grid = np.linspace(bottom, top, _POINTS_PER_COUNT * (len(family) + 8))
     grid = np.union1d(grid, [each.mean for each in family])
     densities = np.array([each.pdf(grid) for each in family])
+    densities /= densities.max()
     trusted = densities.max(axis=0) > _TRUSTED_DENSITY
     grid, densities = grid[trusted], densities[:, trusted]
     best = densities.argmax(axis=0)

@@ -18,7 +18,7 @@ from .prediction import predict
 
 Counts = int | Iterable[int] | None
 
-_XI_DECADES = np.arange(-8, -0.2, 1 / 3)
+_XI_DECADES = np.linspace(-8, -0.3, 17)
 _SPLITS_PER_ROUND = 12
 _MOST_COUNTS = 1000
 _MOST_SYMBOLS = 1024

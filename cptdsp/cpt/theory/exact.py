@@ -29,6 +29,8 @@ PAPER_FIELDS = frozenset(
     | {"dl_power_dbm", "rx_power_dbm", "noise_dbm"}
     | {"inner_radius_m", "outer_radius_m", "path_gains_db"}
 )
+_FAINTEST_STEP = 1e-5
+_LEAST_XI = 1e-20
 
 
 class NoTheoryError(ParameterError):
@@ -40,7 +42,18 @@ class Law(NamedTuple):
 
     distribution: Callable[[int], Distribution]
     tx_power: float
-    most_likely: Callable[[int], DecisionRule]
+    rule_up_to: Callable[[int], DecisionRule]
+
+    def most_likely(self, devices: int, highest: float = math.inf) -> DecisionRule:
+        """Return the ML rule for a cell, as far as estimates up to `highest` need it."""
+        zero, one = self.distribution(0), self.distribution(1)
+        step = one.mean - zero.mean
+        if not step > _FAINTEST_STEP * math.sqrt(zero.variance):
+            raise NoTheoryError(
+                "one device is so far below the noise that no count is more likely than the next; "
+                "raise the powers, or round to the nearest integer"
+            )
+        return self.rule_up_to(int(np.clip((highest - zero.mean) / step + 4, 1, devices)))
 
 
 def unmodelled(scenario: Scenario) -> dict[str, Any]:
@@ -65,6 +78,8 @@ def law(scenario: Scenario) -> Law:
             f"the theory does not model {name} = {getattr(scenario, name)!r:.40}; "
             "leave it at its default, or simulate"
         )
+    if scenario.xi < _LEAST_XI:
+        raise NoTheoryError(f"the theory takes xi down to {_LEAST_XI:g}, not {scenario.xi:g}")
     return _law_of(scenario.model)
 
 

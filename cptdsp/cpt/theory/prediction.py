@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -118,6 +119,4 @@ def _rule(scenario: Scenario, highest: float) -> DecisionRule:
         return most_probable(scenario)
     if scenario.rounding != "ml":
         raise NoTheoryError(f"the theory does not model {scenario.rounding} rounding; simulate it")
-    exact = law(scenario)
-    zero, one = exact.distribution(0).mean, exact.distribution(1).mean
-    return exact.most_likely(int(np.clip((highest - zero) / (one - zero) + 4, 1, scenario.devices)))
+    return law(scenario).most_likely(scenario.devices, highest)

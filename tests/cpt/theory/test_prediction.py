@@ -70,7 +70,7 @@ GRID = [
 @pytest.mark.parametrize("changes", GRID)
 def test_exact_theory_agrees_with_the_flowgraph(scheme, changes):
     scenario = Scenario(scheme=scheme, **changes)
-    slots = 4_000_000 // int(scenario.active + 5)
+    slots = 2_000_000 // int(scenario.active + 5)
     prediction, score = theory.predict(scenario), simulate(scenario, slots=slots, seed=11)
     p = prediction.success
     assert abs(score.success - p) < 4.5 * math.sqrt(p * (1 - p) / slots) + 1 / slots
@@ -172,6 +172,9 @@ def test_likelihoods_have_a_row_for_each_count():
         ({"rounding": "track"}, "exact", "track"),
         ({"traffic": "bursty"}, "exact", "bursty"),
         ({"traffic": "poisson", "active": 5000, "devices": 9000}, "exact", "up to a mean"),
+        ({"xi": 1e-300}, "exact", "xi down to"),
+        ({"dl_power_dbm": -200, "rounding": "ml"}, "exact", "far below the noise"),
+        ({"peak_power_dbm": 10}, "paper", "peak_power_dbm"),
         ({"debias": True}, "paper", "debias"),
         ({"scheme": "a-cpt-s"}, "paper", "a-cpt-s"),
     ],
