@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.public_surface import public_names
 from tools import make_docs
 
 ROOT = Path(__file__).parents[1]
@@ -18,7 +19,7 @@ def examples(page):
     return re.findall(r"(?ms)^```(python|sh)\n(.*?)^```", page.read_text("utf-8"))
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_examples(page, tmp_path, user_environment):
     # One script for the page, so that each example finds the names and files of those before it.
     script = tmp_path / "page.py"
@@ -62,3 +63,10 @@ def test_the_reference_and_the_diagrams_are_up_to_date():
         page.name for page, text in make_docs.pages().items() if page.read_text("utf-8") != text
     ]
     assert stale == [], "run tools/make_docs.py"
+
+
+def test_every_name_of_ours_in_the_gnu_radio_table_exists():
+    rows = re.findall(r"(?m)^\|.*\|(.*)\|$", (ROOT / "docs" / "gnuradio.md").read_text("utf-8"))
+    names = re.findall(r"`((?:blocks|captures|transport|plot)\.[\w.]+)", " ".join(rows))
+    assert len(names) > 30
+    assert [name for name in names if f"cptdsp.{name}" not in public_names()] == []
