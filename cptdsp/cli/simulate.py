@@ -9,7 +9,7 @@ from .options import COUNT, Settings, json_option, scenario_options
 from .output import progress_bar, report, table
 
 if TYPE_CHECKING:
-    from ..experiments.simulation import Simulation
+    from ..experiments.simulation import SimulateResult
 
 _KEYS = (
     *("success", "ci_low", "ci_high", "mean", "variance", "pmf", "slots", "invalid"),
@@ -50,7 +50,7 @@ def command(
     named = "scheme" in settings.given
     schemes = [settings.given["scheme"]] if named else PAPER_SCHEMES
     scenarios = [settings.scenario(scheme=scheme) for scheme in schemes]
-    results: list[Simulation] = []
+    results: list[SimulateResult] = []
     with progress_bar(slots * len(scenarios), "slots") as show:
 
         def progress(done: int) -> None:
@@ -69,12 +69,12 @@ def command(
     report(next(iter(data.values())) if named else data, "\n\n".join(text), as_json)
 
 
-def _as_dict(result: "Simulation", profile: bool) -> dict[str, Any]:
+def _as_dict(result: "SimulateResult", profile: bool) -> dict[str, Any]:
     data = {"scheme": result.scenario.scheme} | {key: getattr(result, key) for key in _KEYS}
     return data | ({"profile": [row._asdict() for row in result.profile]} if profile else {})
 
 
-def _summary(results: list["Simulation"]) -> str:
+def _summary(results: list["SimulateResult"]) -> str:
     first = results[0]
     scenario = first.scenario
     active = f"K = {scenario.active}" + f" on average ({scenario.traffic})" * (
@@ -100,6 +100,6 @@ def _summary(results: list["Simulation"]) -> str:
     return f"{title}\n{table([[*header, 'slots/s'], *rows])}"
 
 
-def _profile(result: "Simulation") -> str:
+def _profile(result: "SimulateResult") -> str:
     rows = [[row.name, f"{row.items:,}", f"{100 * row.share:.1f} %"] for row in result.profile]
     return table([[f"block of {result.scenario.scheme}", "items", "time"], *rows])

@@ -7,10 +7,9 @@ from .._lazy import lazy_exports
 if TYPE_CHECKING:
     from . import theory
     from .activity import BernoulliActivity, FixedActivity, PoissonActivity, SequenceActivity
-    from .array_channel import ArrayDownlinkChannel, ArrayUplinkChannel
-    from .array_estimation import ArrayCounter, AveragedKEstimator
-    from .array_pilots import AntennaSelector, ArrayCorrelator, PilotSelector, orthogonal_pilots
-    from .bursty import BurstyActivity
+    from .antennas.channel import ArrayDownlinkChannel, ArrayUplinkChannel
+    from .antennas.estimation import ArrayCounter, AveragedKEstimator
+    from .antennas.pilots import AntennaSelector, ArrayCorrelator, PilotSelector, orthogonal_pilots
     from .chains import Air, Beacon, Cell, Coordinator, Device
     from .channel import DownlinkChannel, RayleighFading, UplinkChannel
     from .detectors import FiniteSumEstimator, MaximumLikelihoodRounding, OptimumDetector
@@ -23,13 +22,14 @@ if TYPE_CHECKING:
     from .pilots import Correlator, DownlinkEstimator, PilotSource, pilot_sequence
     from .precoding import DynamicPowerControl, PhasePreRotator, StatisticalPowerControl
     from .priors import MaximumPosteriorRounding
-    from .retuning import RetunedCell
     from .scenario import Scenario
     from .schemes.base import Scheme
     from .schemes.coherent import CoherentScheme
     from .score import Score
     from .scoring import EnergyMeter, Scorer
-    from .tracking import TrackingDetector
+    from .tracking.bursty import BurstyActivity
+    from .tracking.detector import TrackingDetector
+    from .tracking.retuning import RetunedCell
     from .waveform.frame import FrameError
     from .waveform.receiver import FrameReceiver
     from .waveform.reception import Reception

@@ -18,8 +18,8 @@ from ..runtime.ports import Array
 from .scenario import MAX_SYMBOLS
 
 _MOST_UNROLLED = 8
-LANES = 4
-_PART = (0,) * LANES
+
+_PART = (0,) * 4
 
 
 def check_symbols(symbols: int) -> int:

@@ -139,7 +139,7 @@ def traffic(scenario: Scenario) -> Block:
     if scenario.traffic == "poisson":
         return PoissonActivity(active, devices=devices)
     if scenario.traffic == "bursty":
-        from .bursty import BurstyActivity
+        from .tracking.bursty import BurstyActivity
 
         return BurstyActivity(
             active,

@@ -9,12 +9,12 @@ from scipy import special
 
 from ..runtime.errors import ParameterError
 from ..runtime.ports import Array
-from .bursty import BurstyActivity, poisson_mixture
 from .chains import traffic
 from .detectors import RuleRounding, modelled
 from .scenario import Scenario
 from .theory.decisions import DecisionRule
 from .theory.exact import law
+from .tracking.bursty import BurstyActivity, poisson_mixture
 
 _MOST_COMPARED = 4096
 _NEGLIGIBLE_PRIOR = 1e-20

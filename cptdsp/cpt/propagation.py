@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from ..blocks.noise import AWGN
 from ..runtime.block import Block
-from .array_channel import ArrayDownlinkChannel, ArrayUplinkChannel
+from .antennas.channel import ArrayDownlinkChannel, ArrayUplinkChannel
 from .channel import DownlinkChannel, RayleighFading, UplinkChannel
 from .devices import DeviceSelector, PathGain
 from .fading import CorrelatedFading, RicianFading

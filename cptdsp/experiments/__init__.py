@@ -8,14 +8,14 @@ if TYPE_CHECKING:
     from .detection import DetectResult, detect
     from .recording import RecordResult, record
     from .reproduction import reproduce
-    from .simulation import Simulation, simulate
+    from .simulation import SimulateResult, simulate
     from .streaming import StreamResult, stream
     from .sweeps import sweep
 
 __all__ = [
     "DetectResult",
     "RecordResult",
-    "Simulation",
+    "SimulateResult",
     "StreamResult",
     "detect",
     "record",

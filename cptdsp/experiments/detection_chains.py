@@ -54,7 +54,7 @@ class FramedChain(_Chain):
         self.connect(self["in"], self.receiver, coordinator, NullSink())
         self.connect(coordinator["k_relaxed"], measured, self["k_relaxed"])
         if "probability" in columns(scenario):
-            from ..cpt.tracking import TrackingDetector
+            from ..cpt.tracking.detector import TrackingDetector
 
             rounding: Block = TrackingDetector(scenario, probability=True)
             self.connect(rounding["probability"], self["probability"])

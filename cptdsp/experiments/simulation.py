@@ -26,7 +26,7 @@ MAX_PROCESSES = 3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Simulation(Score):
+class SimulateResult(Score):
     """A `Score`, with what it takes to repeat the run.
 
     Attributes:
@@ -67,7 +67,7 @@ def simulate(
     processes: int = 1,
     progress: Callable[[int], Any] | None = None,
     seed: int = DEFAULT_SEED,
-) -> Simulation:
+) -> SimulateResult:
     """Run devices, air and coordinator, and score the detected K against the truth.
 
     >>> result = simulate(Scenario(scheme="a-cpt-d"), slots=100_000)
@@ -112,7 +112,7 @@ def simulate(
     started = time.perf_counter()
     graph.run(chunk=chunk, threads=threads)
     seconds = time.perf_counter() - started
-    return Simulation(
+    return SimulateResult(
         **vars(scorer.score),
         scenario=scenario,
         seed=graph.seed,

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from cptdsp import CptdspWarning, ParameterError, cpt
-from cptdsp.cpt.tracking_kernels import LESSON
+from cptdsp.cpt.tracking.kernels import LESSON
 from cptdsp.experiments import detect, record, simulate
 
 SLOTS = 300_000

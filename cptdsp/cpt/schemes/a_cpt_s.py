@@ -8,13 +8,13 @@ import numpy as np
 from ...runtime.errors import ParameterError
 from ...runtime.ports import Array
 from ...runtime.wiring import HierarchicalBlock
-from ..array_estimation import ArrayCounter
-from ..array_pilots import AntennaSelector, ArrayCorrelator, PilotSelector, orthogonal_pilots
+from ..antennas.estimation import ArrayCounter
+from ..antennas.pilots import AntennaSelector, ArrayCorrelator, PilotSelector, orthogonal_pilots
 from ..pilots import PilotSource
 from .truncated import TruncatedInversion
 
 if TYPE_CHECKING:
-    from ..selection_theory import SummedCounts
+    from ..antennas.theory import SummedCounts
 
 
 class AntennaSelection(TruncatedInversion):
@@ -78,7 +78,7 @@ class AntennaSelection(TruncatedInversion):
 
     @functools.cached_property
     def _counts(self) -> "SummedCounts":
-        from ..selection_theory import SummedCounts
+        from ..antennas.theory import SummedCounts
 
         one = self._sum(self._sent_amplitude, self.slope, self.offset / self.antennas, antennas=1)
         return SummedCounts(one, self.antennas, self.scenario.devices)

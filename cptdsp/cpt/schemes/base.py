@@ -137,7 +137,7 @@ class Scheme(ABC):
             coordinator["received"], correlator, estimator, coordinator["k_relaxed"]
         )
         if any(port.name == "probability" for port in coordinator.outputs):
-            from ..tracking import TrackingDetector
+            from ..tracking.detector import TrackingDetector
 
             rounding: Block = TrackingDetector(self.scenario, probability=True)
             coordinator.connect(rounding["probability"], coordinator["probability"])
@@ -160,7 +160,7 @@ class Scheme(ABC):
 
             return MaximumPosteriorRounding(self.scenario)
         if self.scenario.rounding == "track":
-            from ..tracking import TrackingDetector
+            from ..tracking.detector import TrackingDetector
 
             return TrackingDetector(self.scenario)
         return NearestRounding(self.scenario.devices)

@@ -2,7 +2,7 @@
 
 from ...runtime.block import Block
 from ...runtime.wiring import HierarchicalBlock
-from ..array_estimation import AveragedKEstimator
+from ..antennas.estimation import AveragedKEstimator
 from ..pilots import PilotSource
 from ..precoding import StatisticalPowerControl
 from .base import Scheme

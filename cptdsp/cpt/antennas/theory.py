@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.ports import Array
-from .theory.coherent import CoherentSum
-from .theory.counts import binomial
-from .theory.decisions import nearest_integer
-from .theory.exact import NoTheoryError
+from ...runtime.ports import Array
+from ..theory.coherent import CoherentSum
+from ..theory.counts import binomial
+from ..theory.decisions import nearest_integer
+from ..theory.exact import NoTheoryError
 
 _MOST_ACTIVE = 1000
 _NEGLIGIBLE = 1e-11

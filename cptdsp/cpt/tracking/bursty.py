@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.block import Random, Source
-from ..runtime.jit import inline, kernel
-from ..runtime.parameters import Parameter, whole
-from ..runtime.ports import Array, Port
-from ..runtime.random import fill_uniform
-from .scenario import MAX_DEVICES
+from ...runtime.block import Random, Source
+from ...runtime.jit import inline, kernel
+from ...runtime.parameters import Parameter, whole
+from ...runtime.ports import Array, Port
+from ...runtime.random import fill_uniform
+from ..scenario import MAX_DEVICES
 
 _DRAWS = 3
 _BATCH = 1024

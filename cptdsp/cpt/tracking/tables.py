@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..runtime.jit import inline
-from ..runtime.ports import Array, read_only
-from .scenario import Scenario
+from ...runtime.jit import inline
+from ...runtime.ports import Array, read_only
+from ..scenario import Scenario
 
 LANES = 8
 # A cell is the leading bits of the float32 `estimate + _SHIFT`. Cells are thus 1/16 of a device
@@ -49,7 +49,7 @@ def cell_of(estimate: np.float32, cells: int) -> int:
 
 def _cell_chances(scenario: Scenario, counts: Array) -> tuple[Array, Array]:
     """Return the cells' lower edges, and P(cell | K) with a column for each of rising `counts`."""
-    from .theory.exact import law
+    from ..theory.exact import law
 
     family = [law(scenario).distribution(int(count)) for count in counts]
     top = np.float32(max(family[-1].support[1], 0) + _SHIFT)
@@ -64,7 +64,7 @@ def _cell_chances(scenario: Scenario, counts: Array) -> tuple[Array, Array]:
 @functools.lru_cache(maxsize=32)
 def likelihood_table(scenario: Scenario, size: int) -> Likelihoods:
     """Return the table for K below `size`, which is a multiple of `LANES`."""
-    from .theory.exact import law
+    from ..theory.exact import law
 
     counts, given = np.arange(min(size, scenario.devices + 1)), law(scenario).distribution
     edges, chances = _cell_chances(scenario, counts)

@@ -12,23 +12,23 @@ import numpy as np
 from numpy import float32
 from numpy.typing import ArrayLike
 
-from ..runtime.block import Block, Outputs
-from ..runtime.errors import ParameterError
-from ..runtime.flatten import members
-from ..runtime.jit import kernel
-from ..runtime.parameters import whole
-from ..runtime.ports import Array, Port
-from ..runtime.simd import fma, load, store
-from ..runtime.wiring import HierarchicalBlock
-from .activity import SequenceActivity
-from .chains import Cell, traffic
-from .estimation import KEstimator
-from .pilots import Correlator
-from .precoding import DynamicPowerControl
-from .scenario import Scenario
-from .tracking import TrackingDetector
-from .tracking_kernels import LESSON
-from .tracking_tables import LANES, likelihood_table
+from ...runtime.block import Block, Outputs
+from ...runtime.errors import ParameterError
+from ...runtime.flatten import members
+from ...runtime.jit import kernel
+from ...runtime.parameters import whole
+from ...runtime.ports import Array, Port
+from ...runtime.simd import fma, load, store
+from ...runtime.wiring import HierarchicalBlock
+from ..activity import SequenceActivity
+from ..chains import Cell, traffic
+from ..estimation import KEstimator
+from ..pilots import Correlator
+from ..precoding import DynamicPowerControl
+from ..scenario import Scenario
+from .detector import TrackingDetector
+from .kernels import LESSON
+from .tables import LANES, likelihood_table
 
 _XI_CHOICES = (0.1, 0.03, 0.01, 0.003, 0.001, 0.0003, 0.0001)
 _ABORT_CHECK_S = 0.05
@@ -68,7 +68,7 @@ class RetunedCell(HierarchicalBlock):
         epoch_slots: int = 64,
         seed: int | None = None,
     ) -> None:
-        from .theory.exact import law
+        from ..theory.exact import law
 
         law(scenario)
         if scenario.scheme != "a-cpt-d":

@@ -5,14 +5,14 @@ import warnings
 
 import numpy as np
 
-from ..runtime.block import Block, Outputs
-from ..runtime.errors import CptdspWarning, ParameterError
-from ..runtime.parameters import Parameter
-from ..runtime.ports import Array, Port
-from .detectors import modelled
-from .scenario import Scenario
-from .tracking_kernels import LESSON, Memory, track
-from .tracking_tables import LANES, first_guess, likelihood_table
+from ...runtime.block import Block, Outputs
+from ...runtime.errors import CptdspWarning, ParameterError
+from ...runtime.parameters import Parameter
+from ...runtime.ports import Array, Port
+from ..detectors import modelled
+from ..scenario import Scenario
+from .kernels import LESSON, Memory, track
+from .tables import LANES, first_guess, likelihood_table
 
 MOST_TRACKED = 1023
 _FIRST_SIZE = 32
@@ -49,7 +49,7 @@ class TrackingDetector(Block):
     def __init__(
         self, scenario: Scenario, *, probability: bool = False, memory_slots: float = 10_000
     ) -> None:
-        from .theory.exact import law
+        from ..theory.exact import law
 
         self._scenario = modelled(scenario, "tracking")
         law(self._scenario)

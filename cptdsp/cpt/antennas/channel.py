@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.block import KernelBlock
-from ..runtime.jit import kernel
-from ..runtime.parameters import whole
-from ..runtime.ports import Array, Port
-from ..runtime.simd import fma, spread
-from .bursts import burst_of, check_symbols, lanes, load_part, store_part
-from .scenario_fields import MAX_ANTENNAS
+from ...runtime.block import KernelBlock
+from ...runtime.jit import kernel
+from ...runtime.parameters import whole
+from ...runtime.ports import Array, Port
+from ...runtime.simd import fma, spread
+from ..bursts import burst_of, check_symbols, lanes, load_part, store_part
+from ..scenario_fields import MAX_ANTENNAS
 
 
 class _ArrayChannel(KernelBlock):

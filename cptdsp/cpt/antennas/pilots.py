@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..runtime.block import KernelBlock
-from ..runtime.errors import ParameterError
-from ..runtime.jit import inline, kernel
-from ..runtime.parameters import Parameter, whole
-from ..runtime.ports import Array, Port
-from ..runtime.simd import fma
-from .bursts import burst_of, lanes, load_part, store_part, unrolled
-from .pilots import pilot_sequence
-from .precoding import ESTIMATE
-from .scenario_fields import MAX_ANTENNAS, MAX_SYMBOLS
+from ...runtime.block import KernelBlock
+from ...runtime.errors import ParameterError
+from ...runtime.jit import inline, kernel
+from ...runtime.parameters import Parameter, whole
+from ...runtime.ports import Array, Port
+from ...runtime.simd import fma
+from ..bursts import burst_of, lanes, load_part, store_part, unrolled
+from ..pilots import pilot_sequence
+from ..precoding import ESTIMATE
+from ..scenario_fields import MAX_ANTENNAS, MAX_SYMBOLS
 
 _ANTENNA = Port("antenna", np.int32)
 

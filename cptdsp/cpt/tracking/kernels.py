@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import float32
 
-from ..runtime.jit import inline, kernel
-from ..runtime.ports import Array
-from ..runtime.simd import deinterleave, fma, lane, load, spread, store
-from .estimation import INVALID
-from .tracking_tables import LANES, cell_of
+from ...runtime.jit import inline, kernel
+from ...runtime.ports import Array
+from ...runtime.simd import deinterleave, fma, lane, load, spread, store
+from ..estimation import INVALID
+from .tables import LANES, cell_of
 
 # The tracker learns after each lesson of this many slots.
 LESSON = 128

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.block import KernelBlock
-from ..runtime.errors import ParameterError
-from ..runtime.jit import kernel
-from ..runtime.parameters import Parameter
-from ..runtime.ports import Array, Port
-from ..runtime.simd import fma
-from .bursts import burst_of
-from .estimation import INVALID
-from .scenario import Scenario
+from ...runtime.block import KernelBlock
+from ...runtime.errors import ParameterError
+from ...runtime.jit import kernel
+from ...runtime.parameters import Parameter
+from ...runtime.ports import Array, Port
+from ...runtime.simd import fma
+from ..bursts import burst_of
+from ..estimation import INVALID
+from ..scenario import Scenario
 
 
 class _ArrayEstimator(KernelBlock):

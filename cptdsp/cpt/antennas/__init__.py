@@ -1,0 +1,1 @@
+"""Blocks and theory for a coordinator with several antennas."""

@@ -1,0 +1,1 @@
+"""Bursty traffic, the detector that follows it from slot to slot, and retuning ξ."""
