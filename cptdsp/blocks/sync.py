@@ -43,10 +43,12 @@ def _find(
 ) -> tuple[Array, Array, Array]:
     """Return the positions whose score reaches the threshold, their scores and best trials."""
     # The zeros at the end let the last positions fill their lanes.
-    planes = np.zeros((3, len(x) + _LANES), np.float32)
-    re, im, power = planes[0], planes[1], planes[2]
+    planes = np.zeros((4, len(x) + _LANES), np.float32)
+    re, im, power, power_of_four = planes[0], planes[1], planes[2], planes[3]
     for n in range(len(x)):
         re[n], im[n], power[n] = x[n].real, x[n].imag, x[n].real ** 2 + x[n].imag ** 2
+    for n in range(len(x)):
+        power_of_four[n] = (power[n] + power[n + 1]) + (power[n + 2] + power[n + 3])
     count, hits = max(0, len(x) - len(preamble) + 1), 0
     places, scores, trials = np.empty(count, np.int64), np.empty(count), np.empty(count, np.int64)
     sums, limits = (
@@ -56,6 +58,10 @@ def _find(
     zero = spread(np.float32(0), _LANES)
     for first in range(0, count, _LANES):
         energy = bound = zero
+        for j in range(0, len(preamble) - 3, 4):
+            energy += load_exactly(power_of_four, first + j, _LANES)
+        for j in range(len(preamble) // 4 * 4, len(preamble)):
+            energy += load_exactly(power, first + j, _LANES)
         for m in range(len(steering)):
             sum_re = sum_im = zero
             for j in range(m * segment, min((m + 1) * segment, len(preamble))):
@@ -66,7 +72,6 @@ def _find(
                 )
                 sum_re = fma(b, tap.imag, fma(a, tap.real, sum_re))
                 sum_im = fma(a, -tap.imag, fma(b, tap.real, sum_im))
-                energy += load_exactly(power, first + j, _LANES)
             store_exactly(sums, 2 * m * _LANES, _LANES, sum_re)
             store_exactly(sums, (2 * m + 1) * _LANES, _LANES, sum_im)
             bound += sqrt(fma(sum_re, sum_re, sum_im * sum_im))

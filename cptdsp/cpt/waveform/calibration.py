@@ -10,11 +10,13 @@ import numpy as np
 
 from ...runtime.jit import kernel
 from ...runtime.ports import Array
+from ...runtime.simd import load, store
 
 # Noise alone passes this many standard deviations about once in thirty million tries.
 _SIGMAS = 5.5
 # The χ² of a trend, and of a wander about it, is seldom above these under noise alone.
 _USUAL_TREND, _USUAL_WANDER = 5, 16
+_LANES = 8
 
 
 @kernel
@@ -139,15 +141,21 @@ def correct(
 
     The gain's logarithm and its phase run straight between the knots.
     """
-    out = np.empty(len(places), np.complex64)
-    tone, tone_step = dc, cmath.exp(1j * turn)
-    k = done = 0
+    corrected = np.empty(len(symbols), np.complex64)
+    inverses, tones = np.empty(_LANES, np.complex64), np.empty(_LANES, np.complex64)
     for i in range(len(knots) - 1):
         here = complex(logs[0, i], logs[1, i])
         slope = (complex(logs[0, i + 1], logs[1, i + 1]) - here) / (knots[i + 1] - knots[i])
-        inverse, inverse_step = cmath.exp(-here - slope * (k - knots[i])), cmath.exp(-slope)
-        while k < knots[i + 1] and done < len(places):
-            out[done] = (symbols[k] - tone) * inverse
-            done += k == places[done]
-            k, tone, inverse = k + 1, tone * tone_step, inverse * inverse_step
+        first = int(knots[i])
+        for k in range(_LANES):
+            inverses[k] = cmath.exp(-here - slope * (first + k - knots[i]))
+            tones[k] = dc * cmath.exp(1j * turn * (first + k))
+        inverse, inverse_step = load(inverses, 0, _LANES), cmath.exp(-slope * _LANES)
+        tone, tone_step = load(tones, 0, _LANES), cmath.exp(1j * turn * _LANES)
+        for k in range(first, int(knots[i + 1]), _LANES):
+            store(corrected, k, (load(symbols, k, _LANES) - tone) * inverse)
+            tone, inverse = tone * tone_step, inverse * inverse_step
+    out = np.empty(len(places), np.complex64)
+    for i in range(len(places)):
+        out[i] = corrected[np.uint64(places[i])]
     return out

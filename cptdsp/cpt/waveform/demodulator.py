@@ -8,7 +8,15 @@ from ...runtime.ports import Array
 from . import frame
 from .calibration import correct, fit_line, fit_references, has_jump, has_step, smooth
 from .frame import Header
-from .sampler import Lock, filter_bank, mean, read_symbols, repeats, share_at_peak
+from .sampler import (
+    Lock,
+    count_repeats,
+    filter_bank,
+    longest_blank,
+    mean,
+    read_symbols,
+    share_at_peak,
+)
 from .tracking import acquire, follow
 
 # Why a frame is lost, in the words that the user reads.
@@ -88,7 +96,7 @@ class Demodulator:
         centre, time, period = fit_line(knots, sharpness, times)
         turn = fit_line(knots, weights, phases)[2]
         body = x[max(0, int(start)) : int(start + (places.length - frame.GUARD) * period)]
-        if self._is_blank(repeats(body)[1], x, start, places.length * period / self.sps):
+        if self._is_blank(longest_blank(body), x, start, places.length * period / self.sps):
             raise FrameLost(BLANKED)
         middle = time + ((places.length - 1) / 2 - centre) * period
         symbols = read_symbols(
@@ -123,13 +131,13 @@ class Demodulator:
 
         Zeros would otherwise read as slots with K = 0.
         """
-        if longest < 2:
+        if not longest:
             return False
         # At most how readily the noise repeats a sample. No blank covers both quiet parts unseen.
         chance = 1.0
         for first, symbols in _GAP, (length - frame.GUARD, frame.GUARD):
             quiet = self._quiet(x, start, first, symbols)
-            count = repeats(quiet)[0]
+            count = count_repeats(quiet)
             chance = min(chance, (count + 2 * math.sqrt(count) + 3) / (len(quiet) + 3))
         # Noise of under a quantiser step leaves long runs of its own, and then there is no telling.
         return chance < 0.2 and chance**longest < 1e-12

@@ -59,11 +59,13 @@ def _modulate(bits: Array) -> Array:
     return ((1 - 2 * bits.astype(np.float32)) * np.float32(math.sqrt(0.5))).view(np.complex64)
 
 
-_SYNC_BITS, _SCRAMBLER, _MARKER_BITS = np.split(
+_SYNC_BITS, _SCRAMBLER_BITS, _MARKER_BITS = np.split(
     _sequence(2 * (SYNC + HEADER + RUNS * MARKER)), [2 * SYNC, 2 * (SYNC + HEADER)]
 )
 SYNC_SYMBOLS = _modulate(_SYNC_BITS)
 _MARKERS = _modulate(_MARKER_BITS)
+_SCRAMBLER = np.packbits(_SCRAMBLER_BITS)
+_BYTE_SYMBOLS = _modulate(np.unpackbits(np.arange(256, dtype=np.uint8))).reshape(256, 4)
 
 
 class Header(NamedTuple):
@@ -79,12 +81,12 @@ class Header(NamedTuple):
     def symbols(self) -> Array:
         fields = _FIELDS.pack(VERSION, *self[:-1], round(100 * self.reference_dbm))
         message = np.frombuffer(fields + zlib.crc32(fields).to_bytes(4), np.uint8)
-        return _modulate(np.unpackbits(message) ^ _SCRAMBLER)
+        return _BYTE_SYMBOLS.take(message ^ _SCRAMBLER, axis=0).ravel()
 
     @classmethod
     def read(cls, symbols: Array) -> "Header | None":
         """Decode a header whose phase is already right; None if it is damaged."""
-        message = np.packbits(np.signbit(symbols.view(np.float32)) ^ _SCRAMBLER).tobytes()
+        message = (np.packbits(np.signbit(symbols.view(np.float32))) ^ _SCRAMBLER).tobytes()
         fields = message[:-4]
         if zlib.crc32(fields) != int.from_bytes(message[-4:]):
             return None

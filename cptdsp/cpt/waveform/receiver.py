@@ -24,7 +24,7 @@ MAX_CARRIER_OFFSET = 0.08
 _THRESHOLD = 0.45
 
 # In symbols. The hunt looks close by first, where the next frame is due, and then takes strides.
-_FIRST_STRIDE = 32
+_FIRST_STRIDE = 64
 _LONGEST_STRIDE = 4096
 _REACH = frame.PULSE_SPAN
 # The hunt takes DC as the mean over this many symbols, in which the sync burst has next to none.
@@ -93,6 +93,8 @@ class FrameReceiver(Block):
         # The time, in samples, from which the next frame may begin; and its carrier, once seen.
         self._time, self._stride = -4 * self._sps, _FIRST_STRIDE
         self._carrier: float | None = None
+        # Where the hunt resumes if no good frame begins then.
+        self._fallback = math.inf
 
     def work(self, x: Array) -> Array:
         self._backlog.append(x)
@@ -112,7 +114,7 @@ class FrameReceiver(Block):
         while self._time + frame.SYNC * self._sps < self._backlog.end:
             hunting = self._carrier is None
             length = self._stride + frame.SYNC + 2 * _REACH if hunting else self._full_length
-            first = max(0, math.floor(self._time - _REACH * self._sps))
+            first = max(0, math.floor(min(self._time, self._fallback) - _REACH * self._sps))
             stop = math.ceil(self._time + length * self._sps)
             if stop > self._backlog.end and not ended:
                 break
@@ -137,20 +139,22 @@ class FrameReceiver(Block):
         if hits and (earliest := min(hits)[0]) < self._stride:
             place, _, offset = max((h for h in hits if h[0] < earliest + 2), key=lambda h: h[1])
             self._time += place * sps
+            self._fallback = self._time + 2 * sps
             self._carrier = self._nominal_carrier + 2 * math.pi * float(offset) / sps
         else:
             self._time += self._stride * sps
             self._stride = min(2 * self._stride, _LONGEST_STRIDE)
 
     def _read(self, x: Array, first: int) -> Array:
-        """Return the slots of the frame that the hunt found; none if it is false or damaged."""
+        """Return the slots of the frame that should begin now; none if it is false or damaged."""
         assert self._carrier is not None
         opening = self._demodulator.open(x, self._time - first, self._carrier)
-        # Should the frame fail, the next may begin anywhere inside it.
-        self._time, self._carrier = self._time + 2 * self._sps, None
+        self._time, self._carrier, self._fallback = self._fallback, None, math.inf
         if opening is None:
             return self.outputs[0].empty()
         header, start = opening.header, first + opening.start
+        # Should the frame fail, the next may begin anywhere inside it.
+        self._time = start + 2 * self._sps
         self._check_shape(header)
         self._ledger.opened(header, start / self._sps)
         try:
@@ -159,11 +163,13 @@ class FrameReceiver(Block):
             self._ledger.lost(header, str(loss))
             return self.outputs[0].empty()
         self._ledger.delivered(header, measurement)
-        length = frame.layout(header.slots, *self._shape).length
-        # The guard may have been cut short, which harms no frame.
-        self._time = start + (length - frame.GUARD - 8) * self._sps
-        self._stride = 2 * _FIRST_STRIDE
-        self._pass_tags(self._time)
+        period = self._sps * (1 + 1e-6 * measurement.clock_error_ppm)
+        # The next frame is tried where it is due. If the guard was cut short, the hunt finds it.
+        self._time = start + frame.layout(header.slots, *self._shape).length * period
+        self._carrier = 2 * math.pi * measurement.carrier_offset / period
+        self._fallback = self._time - (frame.GUARD + 8) * self._sps
+        self._stride = _FIRST_STRIDE
+        self._pass_tags(self._fallback)
         self._tag(header, measurement)
         self._sent += len(symbols)
         return symbols

@@ -126,20 +126,31 @@ def share_at_peak(x: Array) -> float:
 
 
 @kernel
-def repeats(x: Array) -> tuple[int, int]:
-    """Count the samples that equal the one before: in all, and the most in a row.
+def count_repeats(x: Array) -> int:
+    """Count the samples that equal the one before."""
+    total = 0
+    for i in range(1, len(x)):
+        total += x[i] == x[i - 1]
+    return total
 
-    A row that the signal rises into or falls out of is clipping, and is left out of the latter.
+
+@kernel
+def longest_blank(x: Array) -> int:
+    """Return the most repeats in a row, if they are four or more.
+
+    A row that the signal rises into or falls out of is clipping, and does not count.
     """
     bits = x.view(np.uint64)
-    total = longest = run = 0
-    for i in range(1, len(bits)):
-        if bits[i] == bits[i - 1]:
-            total, run = total + 1, run + 1
+    longest = last = 0
+    for probe in range(2, len(bits) - 1, 3):
+        if probe < last or bits[probe - 1] != bits[probe] or bits[probe + 1] != bits[probe]:
             continue
-        if run > longest:
-            level, before = x[i - 1], x[max(i - run - 2, 0)]
-            if not min(abs(before - level), abs(x[i] - level)) < abs(level) / 2:
-                longest = run
-        run = 0
-    return total, max(longest, run)
+        first = last = probe
+        while first > 0 and bits[first - 1] == bits[probe]:
+            first -= 1
+        while last < len(bits) - 1 and bits[last + 1] == bits[probe]:
+            last += 1
+        level, before, after = x[probe], x[max(first - 1, 0)], x[min(last + 1, len(x) - 1)]
+        if last - first >= 4 and not min(abs(before - level), abs(after - level)) < abs(level) / 2:
+            longest = max(longest, last - first)
+    return longest
