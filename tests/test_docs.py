@@ -19,7 +19,9 @@ def examples(page):
     return re.findall(r"(?ms)^```(python|sh)\n(.*?)^```", page.read_text("utf-8"))
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
+)
 def test_examples(page, tmp_path, user_environment):
     # One script for the page, so that each example finds the names and files of those before it.
     script = tmp_path / "page.py"

@@ -30,6 +30,14 @@ _SUMMARY = re.compile(r"(total|sum|mean|average|median):?", re.IGNORECASE)
 _POLAR = re.compile(r"mag|abs|amp|angle|arg|(?<!in)(?<!in-)phase")
 
 
+class Wanted(NamedTuple):
+    """What kind of list to look for; see `read_numbers`."""
+
+    complex_valued: bool
+    heading: str
+    from_zero: bool
+
+
 class _Column(NamedTuple):
     heading: str
     values: Array
@@ -47,7 +55,7 @@ class _CellError(CaptureError):
         self.line = line
 
 
-def parse_list(text: str, complex_valued: bool, heading: str) -> Array:
+def parse_list(text: str, wanted: Wanted) -> Array:
     """Return the list in `text`; see `read_numbers`."""
     lines = _tidy(text).split("\n")
     numbers = [number for number, line in enumerate(lines, 1) if line.strip(_BLANK)]
@@ -56,7 +64,7 @@ def parse_list(text: str, complex_valued: bool, heading: str) -> Array:
         raise CaptureError("it holds no numbers; write one value on each line")
 
     def read(delimiter: str | None) -> _Reading:
-        return _read(_split(lines, delimiter), numbers, complex_valued, heading)
+        return _read(_split(lines, delimiter), numbers, wanted)
 
     # The last line is data, whereas the first may be a title with any punctuation.
     last = re.sub(r'"[^"]*"', "0", lines[-1]).strip(" ")
@@ -178,9 +186,7 @@ def _is_spoilt_data(row: Sequence[str], last: Sequence[str]) -> bool:
     )
 
 
-def _read(
-    rows: list[Sequence[str]], numbers: list[int], complex_valued: bool, heading: str
-) -> _Reading:
+def _read(rows: list[Sequence[str]], numbers: list[int], wanted: Wanted) -> _Reading:
     if len(rows) > 1 and _SUMMARY.fullmatch(rows[-1][0].strip()):
         raise _CellError(numbers[-1], rows[-1][0], "begins a summary, not a value")
     if all(_is_words(cell) or not cell.strip() for cell in rows[-1]):
@@ -197,7 +203,7 @@ def _read(
         while not cells[-1].strip():
             cells.pop()
         cells = list(itertools.dropwhile(lambda cell: _is_words(cell) or not cell.strip(), cells))
-        return _Reading(_convert(cells, numbers * len(cells), complex_valued), header)
+        return _Reading(_convert(cells, numbers * len(cells), wanted.complex_valued), header)
 
     columns = []
     for index in range(max(map(len, rows[:1000] + rows[-1:]))):
@@ -205,14 +211,14 @@ def _read(
         name = header[index] if index < len(header) else ""
         is_needed = _IMAGINARY.fullmatch(name) or _REAL.fullmatch(name)
         if is_needed or not all(not cell.strip() or _is_words(cell) for cell in cells):
-            columns.append(_Column(name, _convert(cells, numbers, complex_valued)))
+            columns.append(_Column(name, _convert(cells, numbers, wanted.complex_valued)))
         if len(columns) > 16:
             break
     else:
         for number, row in zip(numbers, rows, strict=True):
             if len(row) > index + 1 and "".join(row[index + 1 :]).strip():
                 raise CaptureError(f"line {number} has more cells than the others; remove them")
-    return _Reading(_pick(columns, numbers[0], complex_valued, heading), header)
+    return _Reading(_pick(columns, numbers[0], wanted), header)
 
 
 def _convert(cells: list[str], numbers: list[int], complex_valued: bool) -> Array:
@@ -240,8 +246,9 @@ def _convert(cells: list[str], numbers: list[int], complex_valued: bool) -> Arra
     raise _CellError(numbers[0], cells[0])
 
 
-def _pick(columns: list[_Column], line: int, complex_valued: bool, heading: str) -> Array:
+def _pick(columns: list[_Column], line: int, wanted: Wanted) -> Array:
     """Return the list that the numeric columns make."""
+    complex_valued, heading, from_zero = wanted
     real = [each for each in columns if _REAL.fullmatch(each.heading)]
     imaginary = [each for each in columns if _IMAGINARY.fullmatch(each.heading)]
     if complex_valued and len(real) == len(imaginary) == 1 and real[0] is not imaginary[0]:
@@ -256,6 +263,8 @@ def _pick(columns: list[_Column], line: int, complex_valued: bool, heading: str)
                 f"line {line}: the first column may be row numbers or real parts; add a header "
                 "such as 'real,imag' or 'index,value'"
             )
+        if from_zero and not np.array_equal(columns[0].values, np.arange(len(columns[0].values))):
+            raise CaptureError("its first column must count 0, 1, 2, ...; add the missing rows")
         columns = columns[1:]
     if len(columns) == 1:
         if _INDEX.fullmatch(columns[0].heading) and _counts_rows(columns[0].values):
@@ -268,8 +277,8 @@ def _pick(columns: list[_Column], line: int, complex_valued: bool, heading: str)
         return chosen[0].values
     if complex_valued and len(columns) == 2 and not any(c.values.imag.any() for c in columns):
         return columns[0].values + 1j * columns[1].values
-    wanted = "one column, or a real and an imaginary one" if complex_valued else "one column"
-    raise CaptureError(f"line {line} has several columns of numbers; keep {wanted}")
+    keep = "one column, or a real and an imaginary one" if complex_valued else "one column"
+    raise CaptureError(f"line {line} has several columns of numbers; keep {keep}")
 
 
 def _is_index(column: _Column) -> bool:

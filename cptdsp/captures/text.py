@@ -10,7 +10,7 @@ import numpy as np
 from ..runtime.ports import Array
 from .errors import CaptureError, MissingFileError
 from .outputs import PathLike
-from .tables import parse_list
+from .tables import Wanted, parse_list
 
 MAX_TEXT_BYTES = 64 << 20
 
@@ -49,7 +49,9 @@ def decode_text(data: bytes, name: str) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_numbers(path: PathLike, *, complex_valued: bool = False, heading: str = "") -> Array:
+def read_numbers(
+    path: PathLike, *, complex_valued: bool = False, heading: str = "", from_zero: bool = False
+) -> Array:
     """Return a list of finite numbers from a text, CSV or `.npy` file.
 
     The list is one column or one row. A title, a header, blank rows, comments, and columns of
@@ -60,13 +62,14 @@ def read_numbers(path: PathLike, *, complex_valued: bool = False, heading: str =
         complex_valued: give complex128, not float64. The file may then hold values such as
             `1+0j` or `1+0i`, or a real and an imaginary column.
         heading: a word, such as "gain", that picks among several columns by their header.
+        from_zero: a value's place has a meaning, so any row numbers must run 0, 1, 2, ...
     """
     data = _read_bytes(path)
     if data.startswith(np.lib.format.MAGIC_PREFIX):
         return _load_npy(data, str(path), complex_valued)
     text = unicodedata.normalize("NFKC", decode_text(data, str(path)))
     try:
-        return parse_list(text, complex_valued, heading)
+        return parse_list(text, Wanted(complex_valued, heading, from_zero))
     except CaptureError as error:
         raise CaptureError(f"{path}: {error}") from None
 

@@ -17,7 +17,7 @@ VERSION = 1
 _LISTS: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
     "pilot": (PILOT_NAMES, {"complex_valued": True}),
     "path_gains_db": ((), {"heading": "gain"}),
-    "prior": (("binomial", "poisson"), {"heading": "prob"}),
+    "prior": (("binomial", "poisson"), {"heading": "prob", "from_zero": True}),
 }
 
 # What word processors and spreadsheets put in place of plain characters.

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cptdsp import ParameterError
+from cptdsp import CptdspError, ParameterError
 from cptdsp.cpt import Scenario
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -91,3 +91,13 @@ def test_bad_files(tmp_path, text, message):
     (tmp_path / "cell.toml").write_text(text)
     with pytest.raises(ParameterError, match=message):
         Scenario.from_file(tmp_path / "cell.toml")
+
+
+def test_a_priors_rows_are_never_shifted(tmp_path):
+    (tmp_path / "cell.toml").write_text('rounding = "map"\nprior = "prior.csv"')
+    (tmp_path / "prior.csv").write_text("k,p\n0,0.25\n1,0.75")
+    assert Scenario.from_file(tmp_path / "cell.toml").prior == (0.25, 0.75)
+    for rows in ("1,0.25\n2,0.75", "0,0.25\n2,0.75"):
+        (tmp_path / "prior.csv").write_text(f"k,p\n{rows}")
+        with pytest.raises(CptdspError, match="must count 0, 1, 2"):
+            Scenario.from_file(tmp_path / "cell.toml")
