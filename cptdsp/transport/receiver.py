@@ -25,6 +25,15 @@ class Message(NamedTuple):
     items: Array
 
 
+def _keep_freed_memory() -> None:
+    """Spare ZeroMQ the page faults of fresh memory for each long message.
+
+    glibc returns freed memory to the system at once, until it has seen a larger block freed; it
+    then keeps up to twice that size.
+    """
+    np.empty(30 << 20, np.uint8)
+
+
 class Receiver:
     """Reads one pipe.
 
@@ -38,6 +47,7 @@ class Receiver:
         if settings.pattern == "pub":
             subscription[zmq.SUBSCRIBE] = settings.key
         self.link = settings.open(_KINDS[settings.pattern], subscription)
+        _keep_freed_memory()
         self.received = 0
         self.sender_is_ours = False
         self._settings, self._port, self._type = settings, port, wire.type_name(port)

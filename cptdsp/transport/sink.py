@@ -37,7 +37,7 @@ class PipeSink(Sink):
             stay behind.
         key: for "pub", the topic that subscribers choose by.
         timeout_s: the longest wait for a peer that is absent or takes nothing; None for no limit.
-        queue: the messages, of up to 1 MiB, that may wait here: by default 16, or 256 for "pub".
+        queue: the messages, one a chunk, that may wait here: by default 16, or 256 for "pub".
         subscribers: for "pub", how many must have joined before the first item is sent.
         receiver_may_leave: end quietly when the receiver stops reading, as `head` ends a shell
             pipeline. A `PipeSource` that dies or fails is still an error.

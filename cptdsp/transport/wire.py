@@ -37,7 +37,7 @@ MAX_MESSAGE_BYTES = 64 << 20
 MAX_TAGS = 1 << 16
 NOTE_VERSION = 1
 # Longer messages gain nothing, and fall out of the cache.
-MESSAGE_BYTES = 1 << 20
+MESSAGE_BYTES = 4 << 20
 
 END_MARK = [b"", b""]
 # Appended to a request, of which GNU Radio reads four bytes: marks may be sent in reply.

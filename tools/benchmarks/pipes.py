@@ -39,10 +39,10 @@ def sender(program: Callable[..., None], *arguments: Any) -> Iterator[Any]:
         process.kill()
 
 
-def serve(parent: Any, *chain: Any, tags: bool = True) -> None:
-    graph, sink = Flowgraph(), PipeSink(ANY_PORT, tags=tags, timeout_s=TIMEOUT_S)
-    graph.connect(*chain, sink)
-    graph.start()
+def serve(parent: Any, source: Source, chunk: int | None = None) -> None:
+    graph, sink = Flowgraph(), PipeSink(ANY_PORT, timeout_s=TIMEOUT_S)
+    graph.connect(source, sink)
+    graph.start(chunk=chunk)
     parent.send(sink.address)
     graph.wait()
 
@@ -50,27 +50,27 @@ def serve(parent: Any, *chain: Any, tags: bool = True) -> None:
 class Messages(Source):
     """Gives the same array each time, as the bare sender does."""
 
-    def __init__(self, items: int) -> None:
-        self.length = items
+    def __init__(self, items: int, chunk: int) -> None:
+        self.length, self._message = items, np.tile(MESSAGE, chunk // PERIOD)
 
     def work(self, steps: int) -> np.ndarray:
-        if self.position + PERIOD >= self.length:
+        if self.position + len(self._message) >= self.length:
             self.finish()
-        return MESSAGE
+        return self._message
 
 
-def send_ours(parent: Any, items: int, tags: bool) -> None:
-    serve(parent, Messages(items), tags=tags)
+def send_ours(parent: Any, items: int, chunk: int | None) -> None:
+    serve(parent, Messages(items, chunk or PERIOD), chunk)
 
 
-def ours(items: int, checking: bool, *, tags: bool) -> Run:
+def ours(items: int, checking: bool, *, chunk: int | None) -> Run:
     arrivals: list[float] = []
     probe, kept = blocks.Probe(lambda _: arrivals.append(time.perf_counter())), blocks.VectorSink()
-    with sender(send_ours, items, tags) as replies:
-        graph, source = Flowgraph(), PipeSource(replies.recv(), tags=tags, timeout_s=TIMEOUT_S)
+    with sender(send_ours, items, chunk) as replies:
+        graph, source = Flowgraph(), PipeSource(replies.recv(), timeout_s=TIMEOUT_S)
         for sink in [probe, kept] if checking else [probe]:
             graph.connect(source, sink)
-        graph.run()
+        graph.run(chunk=chunk)
     assert probe.count == items
     return Run(whole_time(arrivals), kept.data)
 
@@ -111,15 +111,15 @@ def pipe_throughput(settings: Settings) -> Iterator[Race]:
     """complex64 over PUSH/PULL on loopback TCP, beside GNU Radio and bare pyzmq."""
     items = PERIOD * settings.size(4096, quick=32)
     stock = gnuradio("pipes.push_pull", period=PERIOD)
-    for tags in [True] if settings.quick else [True, False]:
+    for chunk in [None] if settings.quick else [None, 4 * PERIOD]:
         yield Race(
-            f"PUSH/PULL, ours {'with' if tags else 'without'} the tag header",
-            Contender("cptdsp", functools.partial(ours, tags=tags), items),
+            f"PUSH/PULL, ours with tags and {'4 MiB' if chunk else 'default'} chunks",
+            Contender("cptdsp", functools.partial(ours, chunk=chunk), items),
             [
                 Contender("GNU Radio, no header", stock, items // 2, target=2.5),
                 Contender("bare pyzmq", bare, items, target=0.7),
             ],
-            check_items=4 * PERIOD,
+            check_items=8 * PERIOD,
             agree=np.array_equal,
         )
 
