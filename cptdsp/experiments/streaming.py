@@ -20,6 +20,8 @@ from ..transport.addresses import is_address
 from ..transport.errors import PipeError
 from .endpoints import Location, PipeInput, PipeOptions, open_sink, open_source
 
+# 4 MiB of complex64: with little else to do, the cost of each message sets the speed.
+_PIPE_CHUNK = 1 << 19
 _CONTAINER_EXTENSIONS = ("", ".sigmf", ".sigmf-meta", ".sigmf-data", ".wav", ".npy")
 
 
@@ -113,7 +115,10 @@ def stream(
     graph, counter = Flowgraph(), _Counter(progress)
     pace = [Throttle(_rate(info.sample_rate if info else sample_rate))] if throttle else []
     graph.connect(reader, *pace, counter, writer)
-    graph.run()
+    # A publisher's long queue would take too much memory with long messages.
+    piped = is_address(source) or is_address(destination)
+    published = str((pipe or {}).get("pattern")).lower() in ("pub", "sub")
+    graph.run(chunk=_PIPE_CHUNK if piped and not published else None)
     if isinstance(reader, PipeInput) and samples is not None and counter.count < samples:
         raise PipeError(f"{source} ended after {counter.count:,} of the {samples:,} samples wanted")
     return StreamResult(counter.count, reader.pipe.lost if isinstance(reader, PipeInput) else 0)
