@@ -2,6 +2,9 @@ import pytest
 
 from tests.transport.peers import new_address
 
+# It runs in GNU Radio's own Python.
+collect_ignore = ["stock_peer.py"]
+
 
 @pytest.fixture(params=["tcp", "ipc"])
 def address(request):
