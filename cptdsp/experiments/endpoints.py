@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -224,3 +224,18 @@ class _Stated(Block):
 
     def move_tag(self, tag: Tag, moved: Tag) -> Tag | None:
         return None if any(tag.key == own.key for own in self._tags) else moved
+
+
+class Counter(Block):
+    """Counts in line. A `Probe` on a branch would keep the source going after a receiver left."""
+
+    inputs, outputs = (Port("in", None),), (Port("out", None),)
+
+    def __init__(self, progress: Callable[[int], object] | None) -> None:
+        self._progress, self.count = progress, 0
+
+    def work(self, samples: Array) -> Array:
+        self.count += len(samples)
+        if self._progress:
+            self._progress(self.count)
+        return samples

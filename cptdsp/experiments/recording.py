@@ -22,11 +22,10 @@ from ..runtime.errors import ParameterError
 from ..runtime.parameters import real, whole
 from ..runtime.ports import Array
 from ..transport.addresses import is_address
-from .endpoints import Location, PipeOptions, open_sink
+from .endpoints import Counter, Location, PipeOptions, open_sink
 from .recording_notes import Notes, samples_a_symbol
 from .simulation import DEFAULT_SEED, DEFAULT_SLOTS, finite_cell
 from .slot_tables import CsvSink, check_table
-from .streaming import _Counter as Counter
 
 # Levels are set from a trial run of the first slots.
 _TRIAL_SLOTS = 20_000

@@ -13,12 +13,10 @@ from ..captures.formats.raw import named_datatype
 from ..captures.outputs import check_output
 from ..captures.readers import is_pipe
 from ..flowgraph import Flowgraph
-from ..runtime.block import Block
 from ..runtime.errors import ParameterError
-from ..runtime.ports import Array, Port
 from ..transport.addresses import is_address
 from ..transport.errors import PipeError
-from .endpoints import Location, PipeInput, PipeOptions, open_sink, open_source
+from .endpoints import Counter, Location, PipeInput, PipeOptions, open_sink, open_source
 
 # 4 MiB of complex64: with little else to do, the cost of each message sets the speed.
 _PIPE_CHUNK = 1 << 19
@@ -112,7 +110,7 @@ def stream(
     if repeat and writer.files and not is_pipe(writer.files[0]):
         raise ParameterError(f"repeating for ever would fill the disk with {destination}")
 
-    graph, counter = Flowgraph(), _Counter(progress)
+    graph, counter = Flowgraph(), Counter(progress)
     pace = [Throttle(_rate(info.sample_rate if info else sample_rate))] if throttle else []
     graph.connect(reader, *pace, counter, writer)
     # A publisher's long queue would take too much memory with long messages.
@@ -139,21 +137,6 @@ def expected_samples(
     with warnings.catch_warnings(action="ignore"):
         format, _ = _share_formats(source, destination, format, output_format)
         return FileSource(source, format=format, start=start, length=samples).length
-
-
-class _Counter(Block):
-    """Counts in line. A `Probe` on a branch would keep the source going after a receiver left."""
-
-    inputs, outputs = (Port("in", None),), (Port("out", None),)
-
-    def __init__(self, progress: Callable[[int], object] | None) -> None:
-        self._progress, self.count = progress, 0
-
-    def work(self, samples: Array) -> Array:
-        self.count += len(samples)
-        if self._progress:
-            self._progress(self.count)
-        return samples
 
 
 def _rate(sample_rate: float | None) -> float:

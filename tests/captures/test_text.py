@@ -137,7 +137,7 @@ def test_what_is_unclear_is_refused_by_line(saved, content, complex_valued, mess
 @given(st.text('01.,;-+ej "\t\n#a', max_size=24), st.booleans())
 def test_any_text_gives_finite_numbers_or_our_error(content, complex_valued):
     try:
-        values = text.parse_list(content, complex_valued, "")
+        values = text.parse_list(content, text.Wanted(complex_valued, "", False))
     except CptdspError:
         return
     assert values.size and np.isfinite(values).all()
