@@ -142,7 +142,7 @@ class Flowgraph(Wiring):
         if stranger := next((block for block in self._placed if block not in known), None):
             raise WiringError(f"{stranger} is placed in a process, but is not connected")
         processes = {}
-        for block in sorted(self._placed, key=lambda block: block._path.count("/")):
+        for block in sorted(self._placed, key=lambda block: block._graph_path.count("/")):
             inside = members(block) if isinstance(block, HierarchicalBlock) else [block]
             processes.update({b: self._placed[block] for b in inside if b in netlist.feeds})
         return processes

@@ -31,6 +31,9 @@ class Quantity(click.ParamType):
         return int(number) if self.whole else float(number)
 
 
+_FREQUENCY = click.option(
+    "--center-frequency", type=Quantity(), metavar="HZ", help="Overrules the file's frequency."
+)
 _OPTIONS = (
     click.option(
         "--format",
@@ -38,9 +41,6 @@ _OPTIONS = (
         help="The sample type, such as cu8, cs8, sc16 or cf32, if the file does not say.",
     ),
     click.option("--sample-rate", type=Quantity(), metavar="HZ", help="Overrules the file's rate."),
-    click.option(
-        "--center-frequency", type=Quantity(), metavar="HZ", help="Overrules the file's frequency."
-    ),
     click.option("--start", type=Quantity(True), default=0, metavar="N", help="Skip N samples."),
     click.option(
         "--samples", "length", type=Quantity(True), metavar="N", help="Read N samples at most."
@@ -53,6 +53,11 @@ _OPTIONS = (
 
 
 def capture_options(command: Command) -> Command:
+    return _FREQUENCY(sample_options(command))
+
+
+def sample_options(command: Command) -> Command:
+    """The same, for a command that has no use for the centre frequency."""
     for option in reversed(_OPTIONS):
         command = option(command)
     return command

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .capture_options import Quantity, capture_options
+from .capture_options import Quantity, sample_options
 from .options import Settings, force_option, json_option, scenario_options
 from .output import progress_bar, report, say, table
 from .pipe_options import pipe_options
@@ -50,7 +50,7 @@ _COMMONEST = 8
 @click.option(
     "--scale", type=float, help="What aligned symbols were multiplied by, from √mW, when stored."
 )
-@capture_options
+@sample_options
 @scenario_options
 @pipe_options(receiving=True)
 @force_option
@@ -64,7 +64,6 @@ def command(
     force: bool,
     as_json: bool,
     length: int | None,
-    center_frequency: float | None,
     **how: Any,
 ) -> None:
     """Detect K in each slot of a capture or a pipe.
@@ -104,7 +103,7 @@ def command(
 
     try:
         with progress_bar(_total(source, length, how), "samples") as show:
-            how |= {"csv": csv, "samples": length, "overwrite": force, "progress": show}
+            how |= {"csv": csv, "length": length, "overwrite": force, "progress": show}
             result = detect(source, settings.given, keep=False, **how)
     except DetectInterrupted as interruption:
         if interruption.result.slots:

@@ -43,9 +43,9 @@ def command(
     if destination == "-" and as_json:
         raise click.UsageError("--json needs standard output to itself; write to a file")
     formats = how["format"], how["output_format"]
-    total = expected_samples(source, destination, *formats, start=how["start"], samples=length)
+    total = expected_samples(source, destination, *formats, start=how["start"], length=length)
     with progress_bar(None if how["repeat"] else total, "samples") as show:
-        result = stream(source, destination, samples=length, overwrite=force, progress=show, **how)
+        result = stream(source, destination, length=length, overwrite=force, progress=show, **how)
     where = "standard output" if destination == "-" else destination
     text = f"moved {result.samples:,} samples to {where}"
     if result.lost:

@@ -85,7 +85,7 @@ def detect(
     format: str | None = None,
     sample_rate: float | None = None,
     start: int = 0,
-    samples: int | None = None,
+    length: int | None = None,
     channel: int | None = None,
     swap_iq: bool = False,
     keep: bool = True,
@@ -118,7 +118,7 @@ def detect(
         signal_offset: how far above the capture's centre the waveform lies, in Hz.
         scale: for aligned symbols, the stored samples over the same in √mW. Integers need it.
         format, sample_rate, start, channel, swap_iq: as for `FileSource`.
-        samples: the most to read.
+        length: the most to read.
         keep: return every slot's row. Without that, memory does not grow with the capture.
         pipe: options for `PipeSource`, such as {"pattern": "pub"}.
         overwrite: allow replacing the CSV file.
@@ -133,7 +133,7 @@ def detect(
         format=format,
         sample_rate=sample_rate,
         start=start,
-        length=samples,
+        length=length,
         channel=channel,
         swap_iq=swap_iq,
         pipe=pipe,

@@ -45,7 +45,7 @@ def stream(
     sample_rate: float | None = None,
     center_frequency: float | None = None,
     start: int = 0,
-    samples: int | None = None,
+    length: int | None = None,
     repeat: bool = False,
     channel: int | None = None,
     swap_iq: bool = False,
@@ -74,7 +74,7 @@ def stream(
         output_format: the destination's type; by default what its extension says, or floats.
         sample_rate, center_frequency: in Hz, in place of what the source says.
         start, repeat, channel, swap_iq: as for `FileSource`.
-        samples: the most to move; with `repeat`, the length of the excerpt that is repeated.
+        length: the most to move; with `repeat`, the length of the excerpt that is repeated.
         scale: multiplies the samples.
         throttle: hold the stream to its sample rate, as a radio would.
         pipe: options for `PipeSource` and `PipeSink`, such as {"pattern": "pub", "tags": False}.
@@ -88,7 +88,7 @@ def stream(
         sample_rate=sample_rate,
         center_frequency=center_frequency,
         start=start,
-        length=samples,
+        length=length,
         repeat=repeat,
         channel=channel,
         swap_iq=swap_iq,
@@ -117,8 +117,8 @@ def stream(
     piped = is_address(source) or is_address(destination)
     published = str((pipe or {}).get("pattern")).lower() in ("pub", "sub")
     graph.run(chunk=_PIPE_CHUNK if piped and not published else None)
-    if isinstance(reader, PipeInput) and samples is not None and counter.count < samples:
-        raise PipeError(f"{source} ended after {counter.count:,} of the {samples:,} samples wanted")
+    if isinstance(reader, PipeInput) and length is not None and counter.count < length:
+        raise PipeError(f"{source} ended after {counter.count:,} of the {length:,} samples wanted")
     return StreamResult(counter.count, reader.pipe.lost if isinstance(reader, PipeInput) else 0)
 
 
@@ -129,14 +129,14 @@ def expected_samples(
     output_format: str | None,
     *,
     start: int,
-    samples: int | None,
+    length: int | None,
 ) -> int | None:
     """Return how many samples `stream` will move, if that can be known without reading any."""
     if is_address(source) or is_pipe(Path(source)):
-        return samples
+        return length
     with warnings.catch_warnings(action="ignore"):
         format, _ = _share_formats(source, destination, format, output_format)
-        return FileSource(source, format=format, start=start, length=samples).length
+        return FileSource(source, format=format, start=start, length=length).length
 
 
 def _rate(sample_rate: float | None) -> float:

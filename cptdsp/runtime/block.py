@@ -69,16 +69,16 @@ class Block:
     aborting: threading.Event
 
     # The name within the whole graph, such as "air/awgn_2".
-    _path = ""
+    _graph_path = ""
     # Told of each change of a Parameter, when the block really runs in another process.
-    _on_change: Callable[[str, Any], None] | None = None
+    _on_parameter_change: Callable[[str, Any], None] | None = None
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Any:
         block = super().__new__(cls)
         block.stopping, block.aborting = threading.Event(), threading.Event()
-        block._finished = False
+        block._finish_called = False
         block._added_tags = []
-        block._pool = ArrayPool()
+        block._output_pool = ArrayPool()
         return block
 
     def __init_subclass__(cls) -> None:
@@ -92,17 +92,17 @@ class Block:
 
             cls.reset = reset  # type: ignore[method-assign]
 
-    _finished: bool
+    _finish_called: bool
     _added_tags: list[tuple[int, Tag]]
-    _pool: ArrayPool
+    _output_pool: ArrayPool
 
     # What a subclass writes, in the order of a run.
 
     def reset(self) -> None:
         """Set the state to that of a new block. The ports have their final types by now."""
-        direct = vars(self).get("_direct")
+        direct = vars(self).get("_direct_run")
         if direct is not None and not direct.calling:
-            vars(self).pop("_direct").close()
+            vars(self).pop("_direct_run").close()
 
     def open(self) -> None:
         """Take hold of files and sockets. Never do it sooner: the block may yet change process."""
@@ -129,7 +129,7 @@ class Block:
 
     def allocate(self, length: int, output: int = 0) -> Array:
         """Return an unfilled array for an output, reusing memory that nobody reads any more."""
-        return self._pool.take(self.outputs[output], length)
+        return self._output_pool.take(self.outputs[output], length)
 
     def add_tag(self, offset: int, key: str, value: Any, output: int = 0) -> None:
         """Tag an output item that this call or a later one returns; `offset` is absolute."""
@@ -137,7 +137,7 @@ class Block:
 
     def finish(self) -> None:
         """End this block's streams after the present call."""
-        self._finished = True
+        self._finish_called = True
 
     # What a user calls.
 
@@ -159,15 +159,22 @@ class Block:
         """
         from .direct import DirectRun
 
-        if "_direct" not in vars(self):
-            self._direct = DirectRun(self, inputs)
-        return self._direct.call(*inputs)
+        if "_direct_run" not in vars(self):
+            self._direct_run = DirectRun(self, inputs)
+        return self._direct_run.call(*inputs)
 
     def __str__(self) -> str:
-        return self._path or self.name or type(self).__name__
+        return self._graph_path or self.name or type(self).__name__
 
     def __getstate__(self) -> dict[str, Any]:
-        local = ("stopping", "aborting", "_pool", "_direct", "_on_change", "input_tags")
+        local = (
+            "stopping",
+            "aborting",
+            "_output_pool",
+            "_direct_run",
+            "_on_parameter_change",
+            "input_tags",
+        )
         return {key: value for key, value in vars(self).items() if key not in local}
 
     def _typed_outputs(self) -> Sequence[Port]:
@@ -175,8 +182,8 @@ class Block:
         return self.outputs
 
     def _parameter_changed(self, name: str) -> None:
-        if self._on_change is not None:
-            self._on_change(name, getattr(self, name))
+        if self._on_parameter_change is not None:
+            self._on_parameter_change(name, getattr(self, name))
 
 
 class Source(Block):
@@ -216,7 +223,7 @@ class KernelBlock(Block):
 
     kernel: Any
     # Counts assignments, so that a fused group knows when to ask for `arguments` again.
-    _revision = 0
+    _assignments = 0
 
     def arguments(self) -> tuple[Any, ...]:
         """Return the kernel's parameters: numbers, C-contiguous arrays, or tuples of numbers."""
@@ -224,7 +231,7 @@ class KernelBlock(Block):
 
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, value)
-        vars(self)["_revision"] = self._revision + 1
+        vars(self)["_assignments"] = self._assignments + 1
 
 
 class Random:

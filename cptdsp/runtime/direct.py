@@ -134,7 +134,7 @@ class DirectRun:
                     node.run(job)
                 except BaseException:
                     # The items of the failed call are gone, so the next call starts afresh.
-                    del self._block._direct
+                    del self._block._direct_run
                     self.close()
                     raise
                 node.commit()

@@ -53,15 +53,15 @@ def _name_blocks(wiring: Wiring, prefix: str, seed: int | None, seeded_at: str) 
             inner.update(members(group))
     # A block that is only tapped from out here keeps the name that its own group gives it.
     for block, name in _unique_names([b for b in wiring._blocks if b not in inner]).items():
-        block._path = prefix + name
+        block._graph_path = prefix + name
         if not isinstance(block, HierarchicalBlock):
             if isinstance(block, Random):
-                block._set_key(seed, block._path.removeprefix(seeded_at))
+                block._set_key(seed, block._graph_path.removeprefix(seeded_at))
             yield block
         elif block.seed is None:
-            yield from _name_blocks(block, f"{block._path}/", seed, seeded_at)
+            yield from _name_blocks(block, f"{block._graph_path}/", seed, seeded_at)
         else:
-            path = f"{block._path}/"
+            path = f"{block._graph_path}/"
             yield from _name_blocks(block, path, whole("seed", block.seed), path)
 
 

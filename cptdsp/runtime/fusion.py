@@ -63,7 +63,7 @@ class FusedBlock(KernelBlock):
         self.inputs = [self._port(s, self._input_name(s)) for s in self.input_streams]
         self.outputs = [self._port(s, f"output {i}") for i, s in enumerate(self.output_streams)]
         # Messages about the group's inputs name the first block that reads one.
-        self._path = str(next((b for b in members if b.inputs), members[0]))
+        self._graph_path = str(next((b for b in members if b.inputs), members[0]))
 
         sizes = [[self._bytes(s) for s in {*read, *written} if paces[s].per_burst == per_burst]
                  for per_burst in (False, True)]  # fmt: skip
@@ -138,7 +138,7 @@ class FusedBlock(KernelBlock):
         return cast(list[int], local.addresses)
 
     def _current_program(self) -> _Program:
-        revision = sum(block._revision for block in self.members)
+        revision = sum(block._assignments for block in self.members)
         with self._linking:
             if self._program.revision < revision:
                 self._program = self._link(revision)

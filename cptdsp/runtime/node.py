@@ -77,7 +77,7 @@ class Node:
 
     def open(self) -> None:
         for block in getattr(self.block, "members", [self.block]):
-            block.position, block._finished, block._added_tags = 0, False, []
+            block.position, block._finish_called, block._added_tags = 0, False, []
             block.input_tags = [[] for _ in block.inputs]
             with blame(block):
                 block.reset()
@@ -120,7 +120,7 @@ class Node:
 
     def _unwanted(self) -> bool:
         unread = bool(self.readers) and all(queue.abandoned for queue in self.readers)
-        return unread or self.stopped or self.block._finished
+        return unread or self.stopped or self.block._finish_called
 
     def _independent_of(self, lacking: list[Queue]) -> list[Queue]:
         """Return the inputs from finite sources that share none with the inputs that ran out."""
@@ -186,7 +186,7 @@ class Node:
                         f"only its first {queue.taken} items were used"
                     )
         job.input_tags = [queue.abandon() for queue in self.inputs]
-        if self.block._finished:
+        if self.block._finish_called:
             job.input_tags = [[] for _ in self.inputs]
         return job
 
@@ -265,7 +265,7 @@ class Node:
                 self._promise(job.span, -1)
             for index, (array, tags) in enumerate(zip(outputs, job.output_tags, strict=True)):
                 self.written[index] += len(array)
-                if self.block._finished and self.inputs:
+                if self.block._finish_called and self.inputs:
                     tags = [tag for tag in tags if tag.offset < self.written[index]]
                 for queue in self.outputs[index]:
                     queue.push(array, tags)

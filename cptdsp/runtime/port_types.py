@@ -44,7 +44,7 @@ def _wanted_of(source: Block, netlist: Netlist) -> Port | None:
 
 def declared_ports(block: Block) -> tuple[Sequence[Port], Sequence[Port]]:
     """Return the inputs and outputs as they were before any graph filled in their types."""
-    declared, settled = vars(block).get("_ports", (None, None))
+    declared, settled = vars(block).get("_declared_and_settled", (None, None))
     current = (block.inputs, block.outputs)
     return declared if settled == current else current
 
@@ -72,7 +72,7 @@ def _settle_types(block: Block, streams: list[Stream], adapted: Port | None) -> 
     block.outputs = [typed(port) for port in block._typed_outputs()]
     if adapted is not None:
         block.outputs = [replace(block.outputs[0], dtype=adapted.dtype)]
-    vars(block)["_ports"] = (declared, (block.inputs, block.outputs))
+    vars(block)["_declared_and_settled"] = (declared, (block.inputs, block.outputs))
 
 
 def _check_ports(block: Block) -> None:

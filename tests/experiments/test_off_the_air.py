@@ -108,7 +108,7 @@ def test_noise_and_a_scrap_give_no_frames_and_no_csv(tmp_path):
         detect(tmp_path / "n.cf32", samples_per_symbol=4, csv=tmp_path / "k.csv")
     record(tmp_path / "air", slots=2000, samples_per_symbol=4)
     with pytest.raises(FrameError, match=r"no frames found whole .*record for longer"):
-        detect(tmp_path / "air", samples=9000, csv=tmp_path / "k.csv")
+        detect(tmp_path / "air", length=9000, csv=tmp_path / "k.csv")
     assert not (tmp_path / "k.csv").exists()
 
 

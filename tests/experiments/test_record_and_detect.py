@@ -199,7 +199,7 @@ def test_metadata_that_cannot_be_used(tmp_path, noted, message):
 
 def test_less_than_a_slot(plain):
     with pytest.raises(CptdspError, match="no whole slot: it gave 3 samples"):
-        detect(plain, samples=3)
+        detect(plain, length=3)
 
 
 def test_the_first_version_of_a_recording_still_opens():

@@ -47,7 +47,7 @@ def test_converting_carries_rate_frequency_and_metadata(capture, tmp_path):
     meta["global"]["core:author"] = "the lab"
     meta["annotations"] = [{"core:sample_start": 30, "core:sample_count": 5, "core:label": "door"}]
     first.write_text(json.dumps(meta))
-    stream(first, second, output_format="sc16", start=10, samples=100)
+    stream(first, second, output_format="sc16", start=10, length=100)
     assert facts(second) == (250e3, 433.92e6, SAMPLES[10:110].tolist())
     meta = json.loads(second.read_text())
     assert (meta["global"]["core:datatype"], meta["global"]["core:author"]) == (
@@ -91,7 +91,7 @@ def test_through_a_pipe(capture, tmp_path, address, background, wire):
 def test_a_pipe_is_cut_swapped_and_relabelled_like_a_file(capture, tmp_path, address, background):
     sent = background(stream, capture, address, repeat=True, pipe={"receiver_may_leave": True})
     copy = tmp_path / "copy.sigmf-meta"
-    stream(address, copy, start=990, samples=20, swap_iq=True, sample_rate=1e6, pipe=PATIENT)
+    stream(address, copy, start=990, length=20, swap_iq=True, sample_rate=1e6, pipe=PATIENT)
     expected = np.roll(SAMPLES, 10)[:20]
     assert facts(copy) == (1e6, 433.92e6, (expected.imag + 1j * expected.real).tolist())
     assert sent.result().samples >= 1010
@@ -100,7 +100,7 @@ def test_a_pipe_is_cut_swapped_and_relabelled_like_a_file(capture, tmp_path, add
 def test_too_few_samples_on_a_pipe_is_an_error_and_they_are_kept(capture, address, background):
     sent, copy = background(stream, capture, address, pipe=PATIENT), capture.with_name("x.cf32")
     with pytest.raises(PipeError, match="after 1,000 of the 1,001 samples"):
-        stream(address, copy, samples=1001, pipe=PATIENT)
+        stream(address, copy, length=1001, pipe=PATIENT)
     assert sent.result().samples == 1000
     assert copy.read_bytes() == SAMPLES.tobytes()
 

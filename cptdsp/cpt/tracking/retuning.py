@@ -112,7 +112,7 @@ class _Gate(Block):
         counts = np.concatenate([self._held, counts])
         room = self.epoch_slots - self._passed % self.epoch_slots
         while room == self.epoch_slots and not self._leave.acquire(timeout=_ABORT_CHECK_S):
-            if self.aborting.is_set() or self._finished:
+            if self.aborting.is_set() or self._finish_called:
                 return None
         self._held = counts[room:]
         self._passed += len(counts[:room])

@@ -62,7 +62,10 @@ def partition(
         readers = [block for block in netlist.readers(stream) if home[block] == there.process]
         sink.max_chunk = whole.most_items(stream, readers)
         route = f"{port.name!r} of {stream.block} to {readers[0]}"
-        sink._path, source._path = f"the pipe from {route}", f"the end of the pipe from {route}"
+        sink._graph_path, source._graph_path = (
+            f"the pipe from {route}",
+            f"the end of the pipe from {route}",
+        )
         for plan, end, feeds in ((here, sink, [stream]), (there, source, [])):
             plan.netlist.feeds[end] = feeds
             plan.pipe_ends.append(end)

@@ -123,7 +123,7 @@ class PlacedRun:
             child.ask("load", parcel, relay.log_levels(), self._options)
             child.codec = codec
         for block in self._netlist.blocks:
-            block._on_change = functools.partial(self._forward_change, block)
+            block._on_parameter_change = functools.partial(self._forward_change, block)
 
     @property
     def _part(self) -> Part:
@@ -258,7 +258,7 @@ class PlacedRun:
             for child in self._children:
                 child.end(_EXIT_GRACE_S if child.heard and not child.owed else 0)
             for block in self._netlist.blocks:
-                block._on_change = None
+                block._on_parameter_change = None
             self._site.close()
             atexit.unregister(self.abort)
             self._over.set()

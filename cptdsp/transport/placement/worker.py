@@ -79,7 +79,7 @@ class _Worker:
         relay.capture(functools.partial(self._send, "show"), levels)
         # These include the copies of other processes' blocks that our own refer to.
         for block in (each for each in codec.known if isinstance(each, Block)):
-            block._on_change = functools.partial(self._note_change, block)
+            block._on_parameter_change = functools.partial(self._note_change, block)
         self._part = Part(plan, **options)
 
     def _note_change(self, block: Block, name: str, value: Any) -> None:

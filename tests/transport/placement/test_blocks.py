@@ -190,7 +190,7 @@ def test_a_parameter_is_set_from_the_script_and_from_another_process():
     graph.stop()
     graph.wait()
     assert sink.data[np.diff(sink.data, prepend=0) != 0].tolist() == [1, 2, 3]
-    assert level.level == 3 and level._on_change is None
+    assert level.level == 3 and level._on_parameter_change is None
 
 
 def test_every_shipped_block_gives_the_same_in_a_worker():
