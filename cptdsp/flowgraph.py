@@ -67,7 +67,7 @@ class Flowgraph(Wiring):
         """Run from the start until the finite sources have drained.
 
         Args:
-            chunk: the most steps that a block takes in one call; by default about 1 MiB of items.
+            chunk: the most steps that a block takes in one call; by default 1 to 4 MiB of items.
             threads: how many threads compute, in each process; by default one for each core.
                 Neither changes the output.
         """

@@ -35,7 +35,9 @@ def chain(scheme):
 
 def placed():
     graph, noise = Flowgraph(), blocks.AWGN(0.1)
-    graph.connect(cpt.PilotSource(4), blocks.Head(400), noise, cpt.Correlator(4), blocks.VectorSink())
+    graph.connect(
+        cpt.PilotSource(4), blocks.Head(400), noise, cpt.Correlator(4), blocks.VectorSink()
+    )
     graph.place("channel", noise)
     return graph
 
@@ -100,7 +102,9 @@ def with_settings(text):
     for field in dataclasses.fields(cpt.Scenario):
         choices = ", ".join(f"`{choice}`" for choice in field.metadata.get("choices", ()))
         default = "" if field.default is None else f"`{field.default}`"
-        meaning = field.metadata["help"].replace("|", "\\|") + (f" One of {choices}." * bool(choices))
+        meaning = field.metadata["help"].replace("|", "\\|") + (
+            f" One of {choices}." * bool(choices)
+        )
         rows.append(f"| `{field.name}` | {default} | {meaning} |")
     table = "\n".join(["<!-- settings -->", *rows, ""])
     return re.sub(r"<!-- settings -->\n(?:\|.*\n)*", lambda _: table, text)

@@ -61,6 +61,7 @@ class PilotSource(KernelBlock):
     """
 
     inputs = ()
+    _same_every_step = True
     power = Parameter(float, "mW", at_least=0)
 
     def __init__(self, symbols: int, pilot: str | ArrayLike = "ones", *, power: float = 1) -> None:

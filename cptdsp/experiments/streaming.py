@@ -18,8 +18,6 @@ from ..transport.addresses import is_address
 from ..transport.errors import PipeError
 from .endpoints import Counter, Location, PipeInput, PipeOptions, open_sink, open_source
 
-# 4 MiB of complex64: with little else to do, the cost of each message sets the speed.
-_PIPE_CHUNK = 1 << 19
 _CONTAINER_EXTENSIONS = ("", ".sigmf", ".sigmf-meta", ".sigmf-data", ".wav", ".npy")
 
 
@@ -113,10 +111,7 @@ def stream(
     graph, counter = Flowgraph(), Counter(progress)
     pace = [Throttle(_rate(info.sample_rate if info else sample_rate))] if throttle else []
     graph.connect(reader, *pace, counter, writer)
-    # A publisher's long queue would take too much memory with long messages.
-    piped = is_address(source) or is_address(destination)
-    published = str((pipe or {}).get("pattern")).lower() in ("pub", "sub")
-    graph.run(chunk=_PIPE_CHUNK if piped and not published else None)
+    graph.run()
     if isinstance(reader, PipeInput) and length is not None and counter.count < length:
         raise PipeError(f"{source} ended after {counter.count:,} of the {length:,} samples wanted")
     return StreamResult(counter.count, reader.pipe.lost if isinstance(reader, PipeInput) else 0)

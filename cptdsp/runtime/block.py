@@ -222,6 +222,8 @@ class KernelBlock(Block):
     """
 
     kernel: Any
+    # For a source with one output, such as a pilot's, that does not depend on `position`.
+    _same_every_step = False
     # Counts assignments, so that a fused group knows when to ask for `arguments` again.
     _assignments = 0
 

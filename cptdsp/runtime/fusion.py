@@ -19,8 +19,9 @@ from .netlist import Netlist, Stream, count_input
 from .ports import Array, Port, Tag, read_only
 from .tags import Span, carry_tags
 
-# The widest stream of a tile. Chosen by measurement: a few of them fit in the level 2 cache.
-TILE_BYTES = 64 << 10
+# The widest stream of a tile, chosen by measurement. A plain chain stays in the level 1 cache.
+# With counts, most streams are much narrower than the widest, and need longer tiles to run well.
+TILE_BYTES, COUNTED_TILE_BYTES = 8 << 10, 64 << 10
 # All streams of one call together. This keeps a call to milliseconds, so a stop is prompt.
 _CALL_BYTES = 64 << 20
 _NO_COUNTS = read_only(np.empty(0, np.int32))
@@ -69,11 +70,18 @@ class FusedBlock(KernelBlock):
                  for per_burst in (False, True)]  # fmt: skip
         self._widest = [max(each, default=1) for each in sizes]
         self.call_limits = [max(_CALL_BYTES // max(sum(each), 1), 1) for each in sizes]
+        # A source whose steps are all alike fills one tile, which then serves for every tile.
+        self._repeaters = [
+            block
+            for block in self.members
+            if block._same_every_step and Stream(block, 0) not in self.output_streams
+        ]
+        self._stages = [block for block in self.members if block not in self._repeaters]
         self._place, self._buffers = self._assign_places()
         self._program = _Program(-1, None, [])
         self._linking = threading.Lock()
         self._local = threading.local()
-        self._cycles = np.zeros(len(members), np.int64)
+        self._cycles = np.zeros(len(self._stages), np.int64)
 
     def _bytes(self, stream: Stream) -> int:
         return stream.port.item_bytes * self._paces[stream].ticks
@@ -93,7 +101,8 @@ class FusedBlock(KernelBlock):
 
     def _assign_places(self) -> tuple[dict[Stream, int], int]:
         """Number the arrays: the group's own first, then tile buffers, reused once read."""
-        outer = [*self.input_streams, *self.output_streams]
+        repeated = [Stream(block, 0) for block in self._repeaters]
+        outer = [*self.input_streams, *self.output_streams, *repeated]
         place = {stream: index for index, stream in enumerate(outer)}
         last_reader = {stream: block for block in self.members for stream in self._reads[block]}
         free: list[int] = []
@@ -113,11 +122,14 @@ class FusedBlock(KernelBlock):
         if program.tables is None:
             return self._run_apart(span, inputs)
         outputs = [self.allocate(span.items(port), i) for i, port in enumerate(self.outputs)]
-        tile_steps = max(TILE_BYTES // self._widest[0], 1)
+        tile_bytes = COUNTED_TILE_BYTES if self._counts else TILE_BYTES
+        tile_steps = max(tile_bytes // self._widest[0], 1)
         # A step is never split, so the tile must hold the largest count.
-        tile_bursts = max(TILE_BYTES // self._widest[1], int(counts.max(initial=1)))
+        tile_bursts = max(tile_bytes // self._widest[1], int(counts.max(initial=1)))
         size = max(tile_steps * self._widest[0], tile_bursts * self._widest[1])
-        addresses = [*map(native.address, (*inputs, *outputs)), *self._scratch(size)]
+        tile = Span(0, min(tile_steps, span.steps), 0, min(tile_bursts, span.bursts))
+        repeated = [call_kernel(b, self._member_span(b, tile), [])[0] for b in self._repeaters]
+        addresses = [*map(native.address, (*inputs, *outputs, *repeated)), *self._scratch(size)]
         origins = np.array([span.position, span.bursts_before, *addresses], np.int64)
         limits = (span.steps, tile_steps, tile_bursts)
         if tiles.run_tiles(*program.tables, origins, counts, *limits, self._cycles):
@@ -147,7 +159,7 @@ class FusedBlock(KernelBlock):
     def _link(self, revision: int) -> _Program:
         stages, patches, keep_alive = [], [], []
         template: list[int] = []
-        for block in self.members:
+        for block in self._stages:
             streams = [*self._reads[block], *self._writes[block]]
             arrays = [read_only(stream.port.empty(1)) for stream in self._reads[block]]
             arrays += [stream.port.empty(1) for stream in self._writes[block]]
@@ -209,9 +221,17 @@ class FusedBlock(KernelBlock):
 
     def profile(self, steps: int, bursts: int, seconds: float) -> list[tuple[Block, int, float]]:
         """Return each member's items, and its part of the group's seconds."""
-        weights = (self._cycles + 1) / (self._cycles + 1).sum()
+        weights = dict(
+            zip(self._stages, (self._cycles + 1) / (self._cycles + 1).sum(), strict=True)
+        )
         rows: list[tuple[Block, int, float]] = []
-        for block, weight in zip(self.members, weights, strict=True):
+        for block in self.members:
             items, per_burst = self._paces[Stream(block, 0)]
-            rows.append((block, items * (bursts if per_burst else steps), float(seconds * weight)))
+            rows.append(
+                (
+                    block,
+                    items * (bursts if per_burst else steps),
+                    float(seconds * weights.get(block, 0)),
+                )
+            )
         return rows

@@ -10,11 +10,14 @@ from .errors import StallError
 from .fusion import FusedBlock
 from .grouping import fuse
 from .netlist import Netlist, Stream
-from .node import CHUNK_BYTES, Node
+from .node import Node
 from .queues import Queue
 from .rates import Rates
 
 MAX_QUEUE_BYTES = 512 << 20
+# What a call moves through its busiest port. Long calls hide the scheduler's cost, so a graph gets
+# the longest with which all its queues together stay within the budget.
+CHUNK_BYTES, _LONGEST_CHUNK_BYTES, _QUEUE_BUDGET_BYTES = 1 << 20, 4 << 20, 72 << 20
 
 
 class BlockProfile(NamedTuple):
@@ -48,13 +51,16 @@ class Network:
             if isinstance(source, Source):
                 source.granule = rates.granule(Stream(source, 0))
         self._netlist = fuse(netlist) if fusion else netlist
-        self.nodes = {block: Node(block, chunk) for block in self._netlist.blocks}
+        streams = sum(len(block.outputs) for block in self._netlist.blocks)
+        affordable = _QUEUE_BUDGET_BYTES // (threads * max(streams, 1)) // CHUNK_BYTES * CHUNK_BYTES
+        chunk_bytes = min(max(affordable, CHUNK_BYTES), _LONGEST_CHUNK_BYTES)
+        self.nodes = {block: Node(block, chunk, chunk_bytes) for block in self._netlist.blocks}
         self._writer: dict[Queue, Node] = {}
         self._reader: dict[Queue, Node] = {}
         self._sources: dict[Block, set[Block]] = {}
         for block, node in self.nodes.items():
             self._attach(block, node)
-        self._size_queues(threads)
+        self._size_queues(threads, chunk_bytes)
 
     def _attach(self, block: Block, node: Node) -> None:
         streams = self._netlist.feeds[block]
@@ -70,7 +76,7 @@ class Network:
             for sources in origins
         ]
 
-    def _size_queues(self, threads: int) -> None:
+    def _size_queues(self, threads: int, chunk_bytes: int) -> None:
         """Leave room for a chunk a thread, and make chunks small upstream of a block that asks."""
         paced: set[Node] = set()
         for node in reversed(self.nodes.values()):
@@ -87,7 +93,7 @@ class Network:
                 node.max_steps = min(node.max_steps, *caps)
             for port, queues in ports:
                 ticks = node.max_bursts if port.per else node.max_steps
-                chunk = ticks * port.items if port.items else CHUNK_BYTES // port.item_bytes
+                chunk = ticks * port.items if port.items else chunk_bytes // port.item_bytes
                 for queue in queues:
                     queue.limit = max(threads * chunk, queue.port.items or 1)
 

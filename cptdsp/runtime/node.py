@@ -16,9 +16,6 @@ from .queues import Queue
 from .tags import Span, carry_tags
 from .tiles import steps_within
 
-# A call moves about this much through its busiest port: enough to hide the scheduler's cost.
-CHUNK_BYTES = 1 << 20
-
 
 @dataclass
 class Job:
@@ -45,7 +42,7 @@ class Node:
         stopped: the graph was told to stop, so this source ends and no block complains.
     """
 
-    def __init__(self, block: Block, chunk: int | None) -> None:
+    def __init__(self, block: Block, chunk: int | None, chunk_bytes: int) -> None:
         self.block = block
         self.inputs = [Queue(port) for port in block.inputs]
         self.outputs: list[list[Queue]] = [[] for _ in block.outputs]
@@ -59,21 +56,21 @@ class Node:
         self._parallel = isinstance(block, KernelBlock) and not block.blocking
         index = block.count_input if isinstance(block, FusedBlock) else count_input(block)
         self._counts = None if index is None else self.inputs[index]
-        self.max_steps, self.max_bursts = self._limits(chunk)
+        self.max_steps, self.max_bursts = self._limits(chunk, chunk_bytes)
 
-    def _limits(self, chunk: int | None) -> tuple[int, int]:
+    def _limits(self, chunk: int | None, chunk_bytes: int) -> tuple[int, int]:
         ports = [*self.block.inputs, *self.block.outputs]
 
         def ticks(of: list[Port]) -> int:
             widest = max((port.item_bytes * (port.items or 1) for port in of), default=1)
-            return max(CHUNK_BYTES // widest, 1)
+            return max(chunk_bytes // widest, 1)
 
         steps = ticks([port for port in ports if not port.per])
         bursts = ticks([port for port in ports if port.per])
         if isinstance(self.block, FusedBlock):
             steps, bursts = map(min, (steps, bursts), self.block.call_limits)
         # Even a huge `chunk` must leave memory bounded.
-        return (min(chunk, 16 * steps) if chunk else steps), bursts
+        return (min(chunk, 4 * steps) if chunk else steps), bursts
 
     def open(self) -> None:
         for block in getattr(self.block, "members", [self.block]):

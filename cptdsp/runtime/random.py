@@ -25,11 +25,11 @@ _ONE = float32(1)
 _SQRT_HALF_BITS = int(float32(math.sqrt(0.5)).view(int32))
 
 # Several registers' worth, so that one's multiplications hide the latency of another's.
-_LANES = 16
+_LANES = 32
 _COUNTERS = _LANES // 2
 _RAMP = np.arange(_COUNTERS, dtype=uint64)
 # Items made at a time, so that the bits are still in the level 1 cache when they are used.
-_BATCH = 512
+_BATCH = 1024
 _SCRATCH = _BATCH + _LANES
 
 
@@ -44,10 +44,10 @@ def _round(state: Any) -> Any:
 
 
 @inline
-def _philox_words(key: Any, low: Any, high: Any) -> Any:
-    state = low, low >> _HALF, high, high >> _HALF, key, key >> _HALF
+def philox(key: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Encipher a counter of four words, each a uint64 or a vector of them, into four words."""
     # Written out, since LLVM does not unroll a loop this long.
-    state = _round(_round(_round(_round(_round(state)))))
+    state = _round(_round(_round(_round(_round((a, b, c, d, key, key >> _HALF))))))
     return _round(_round(_round(_round(_round(state)))))[:4]
 
 
@@ -57,24 +57,42 @@ def _pack(low: Any, high: Any) -> Any:
 
 
 @inline
-def philox(key: Any, low: Any, high: Any) -> tuple[Any, Any]:
-    """Encipher the 128-bit counter (low, high), of uint64 numbers or vectors, into two halves."""
-    a, b, c, d = _philox_words(key, low, high)
-    return _pack(a, b), _pack(c, d)
+def _fill_batch(key: uint64, first: int, length: int, lows: Array, highs: Array) -> int:
+    """Write the two halves of some items' bits; return the place of item `first` among them.
+
+    Items 2n and 2n + 1 come from the counter (0, n mod 2³², n div 2³², 0). Only the second word
+    differs within a batch, which leaves most of the first three rounds the same for all of it.
+    """
+    skew = first % _LANES
+    number, zero = uint64((first - skew) // 2), uint64(0)
+    counters = load(_RAMP, 0, _COUNTERS) + (number & _LOW)
+    for n in range(0, skew + length, _LANES):
+        a, b, c, d = philox(key, zero, counters, number >> _HALF, zero)
+        store_exactly(lows, n, _LANES, view(_pack(a, c), int32))
+        store_exactly(highs, n, _LANES, view(_pack(b, d), int32))
+        counters += _COUNTERS
+    return skew
+
+
+@inline
+def _batch_length(first: int, remaining: int) -> int:
+    # Batches end at fixed places in the stream, so none spans a carry in the counter.
+    return min(_BATCH - first % _BATCH, remaining)
 
 
 @kernel
 def fill_bits(key: uint64, first: int, out: Array) -> None:
-    """Fill a uint64 array with items `first` onwards; one counter serves two items."""
-    skew = first & 1 if len(out) else 0
-    if skew:
-        out[0] = philox(key, uint64(first >> 1), uint64(0))[1]
-    counters = load(_RAMP, 0, _COUNTERS) + ((first + skew) >> 1)
-    zeros = simd.spread(uint64(0), _COUNTERS)
-    for index in range(skew, len(out), _LANES):
-        low, high = philox(key, counters, zeros)
-        store(out, index, simd.interleave(low, high))
-        counters += _COUNTERS
+    """Fill a uint64 array with items `first` onwards of a stream of random bits."""
+    lows = carray(simd.stack_memory(_SCRATCH, int32), _SCRATCH)
+    highs = carray(simd.stack_memory(_SCRATCH, int32), _SCRATCH)
+    start = 0
+    while start < len(out):
+        length = _batch_length(first + start, len(out) - start)
+        skew = _fill_batch(key, first + start, length, lows, highs)
+        for n in range(0, length, _LANES):
+            low, high = load_exactly(lows, skew + n, _LANES), load_exactly(highs, skew + n, _LANES)
+            store(out, start + n, view(simd.interleave(low, high), uint64))
+        start += length
 
 
 @kernel
@@ -131,16 +149,10 @@ def fill_gaussian(key: uint64, first: int, out: Array, power: Any = _ONE, mean: 
     """
     sizes = carray(simd.stack_memory(_SCRATCH, int32), _SCRATCH)
     angles = carray(simd.stack_memory(_SCRATCH, int32), _SCRATCH)
-    zeros = simd.spread(uint64(0), _COUNTERS)
-    skew = first & 1
-    for start in range(0, len(out), _BATCH):
-        length = min(_BATCH, len(out) - start)
-        counters = load(_RAMP, 0, _COUNTERS) + ((first + start) >> 1)
-        for n in range(0, skew + length, _LANES):
-            a, b, c, d = _philox_words(key, counters, zeros)
-            store_exactly(sizes, n, _LANES, view(_pack(a, c), int32))
-            store_exactly(angles, n, _LANES, view(_pack(b, d), int32))
-            counters += _COUNTERS
+    start = 0
+    while start < len(out):
+        length = _batch_length(first + start, len(out) - start)
+        skew = _fill_batch(key, first + start, length, sizes, angles)
         for n in range(skew, skew + length, _LANES):
             store_exactly(sizes, n, _LANES, view(_minus_log(load_exactly(sizes, n, _LANES)), int32))
         for n in range(0, length, _LANES):
@@ -150,3 +162,4 @@ def fill_gaussian(key: uint64, first: int, out: Array, power: Any = _ONE, mean: 
             if mean is not None:
                 w += load(mean, start + n, _LANES)
             store(out, start + n, w)
+        start += length

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from ..runtime.block import Sink
 from ..runtime.errors import CptdspWarning, ParameterError
+from ..runtime.network import CHUNK_BYTES
 from ..runtime.parameters import whole
 from ..runtime.ports import Array, Port
 from .curve import KeyFile
@@ -78,6 +79,12 @@ class PipeSink(Sink):
         self.address = str(self._settings.address)
         self._subscribers = whole("subscribers", subscribers)
         self._receiver_may_leave, self._require_receipt = receiver_may_leave, require_receipt
+
+    @property
+    def max_chunk(self) -> int | None:  # type: ignore[override]
+        """A publisher's long queue would take too much memory with long messages."""
+        publishes = self._settings.pattern == "pub"
+        return max(CHUNK_BYTES // self.inputs[0].item_bytes, 1) if publishes else None
 
     def reset(self) -> None:
         self._offered = 0

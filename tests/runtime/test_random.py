@@ -9,10 +9,8 @@ KEY = np.uint64(0x0123456789ABCDEF)
 N = 4_000_000
 
 
-def words(*values):
-    return [
-        np.uint64(low | high << 32) for low, high in zip(values[::2], values[1::2], strict=True)
-    ]
+def enciphered(key, counter):
+    return [word % 2**32 for word in philox(np.uint64(key), *np.array(counter, np.uint64))]
 
 
 # The known answers that come with the authors' library, Random123.
@@ -29,7 +27,7 @@ def words(*values):
     ],
 )
 def test_philox_gives_the_known_answers(counter, key, answer):
-    assert list(philox(*words(*key), *words(*counter))) == words(*answer)
+    assert enciphered(key[0] | key[1] << 32, counter) == answer
 
 
 def drawn(fill, dtype, first, length):
@@ -40,10 +38,11 @@ def drawn(fill, dtype, first, length):
 
 @pytest.mark.parametrize("first", [0, 7, 2**33 - 5, 2**62])
 def test_the_vector_loop_gives_the_scalar_generators_bits(first):
-    expected = [
-        philox(KEY, np.uint64(n // 2), np.uint64(0))[n % 2] for n in range(first, first + 70)
-    ]
-    assert drawn(fill_bits, np.uint64, first, 70).tolist() == expected
+    expected = []
+    for n in range(first, first + 70):
+        words = enciphered(KEY, [0, n // 2 % 2**32, n // 2**33, 0])
+        expected += words[2:] if n % 2 else words[:2]
+    assert drawn(fill_bits, np.uint64, first, 70).view(np.uint32).tolist() == expected
 
 
 def test_gaussians_are_box_muller_of_those_bits():

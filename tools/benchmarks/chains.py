@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cptdsp import Flowgraph, blocks, captures, cpt, experiments
+from cptdsp.experiments.simulation import finite_cell
 
 from . import numpy_chains
 from .general import our_noise
@@ -21,6 +22,14 @@ def _simulate(scheme: str, threads: int | None, slots: int, checking: bool) -> R
     result = experiments.simulate(cpt.Scenario(scheme=scheme), slots=slots, threads=threads)
     detected = np.repeat(np.arange(len(result.histogram)), result.histogram) if checking else None
     return Run(result.seconds, detected)
+
+
+def _chain(scheme: str, slots: int, checking: bool) -> Run:
+    """Do what the rivals do: from the active devices to the detected K, with no scoring."""
+    scenario, graph = cpt.Scenario(scheme=scheme), Flowgraph(seed=0)
+    sink = blocks.VectorSink() if checking else blocks.NullSink()
+    graph.connect(finite_cell(scenario, slots), cpt.Coordinator(scenario), sink)
+    return Run(seconds(graph.run), sink.data if checking else None)
 
 
 def _same_distribution(ours: np.ndarray, theirs: np.ndarray) -> bool:
@@ -50,8 +59,16 @@ def _chain_race(
     by_numpy = in_batches(functools.partial(numpy_chains.simulate, model))
     return Race(
         f"{scheme.upper()}, K = {model.active}",
-        Contender("cptdsp", functools.partial(_simulate, scheme, None), slots),
-        [*rivals, Contender("NumPy, one core", by_numpy, slots // 20, target=numpy)],
+        Contender("cptdsp", functools.partial(_chain, scheme), slots),
+        [
+            *rivals,
+            Contender("NumPy, one core", by_numpy, slots // 20, target=numpy),
+            Contender(
+                "cptdsp simulate, which also scores",
+                functools.partial(_simulate, scheme, None),
+                slots,
+            ),
+        ],
         check_items=CHECK_SLOTS,
         agree=_same_distribution,
         unit="slots",
@@ -94,7 +111,7 @@ def noise_limit(settings: Settings) -> Iterator[Figure]:
         # Each device has a fading gain and downlink noise; the coordinator has uplink noise.
         gaussians = model.active * (1 + model.downlink_symbols) + model.uplink_symbols
         shares = [
-            our_noise(gaussians * n, False).seconds / _simulate(scheme, None, n, False).seconds
+            our_noise(gaussians * n, False).seconds / _chain(scheme, n, False).seconds
             for n in [1000] + [slots] * settings.repeats
         ]
         title = f"{scheme.upper()}, {gaussians} Gaussians a slot: share of the limit"

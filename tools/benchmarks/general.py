@@ -16,16 +16,12 @@ from .harness import Contender, Race, Run, Settings, case, close, gnuradio, in_b
 
 CHECK_SAMPLES = 50_000
 BATCH_SAMPLES = 32_768
-# Four times our default, as GNU Radio's buffers are four times its own.
-FIR_CHUNK = 2**19
 
 
-def run_row(
-    items: int, checking: bool, source: Block, *stages: Block, chunk: int | None = None
-) -> Run:
+def run_row(items: int, checking: bool, source: Block, *stages: Block) -> Run:
     graph, sink = Flowgraph(seed=1), blocks.VectorSink() if checking else blocks.NullSink()
     graph.connect(source, blocks.Head(items), *stages, sink)
-    return Run(seconds(lambda: graph.run(chunk=chunk)), sink.data if checking else None)
+    return Run(seconds(graph.run), sink.data if checking else None)
 
 
 def our_noise(items: int, checking: bool) -> Run:
@@ -71,12 +67,10 @@ class _Signal:
         self.path = settings.folder / "signal.cf32"
         self.samples.tofile(self.path)
 
-    def through(
-        self, make_stages: Callable[[], list[Block]], chunk: int | None = None
-    ) -> Callable[[int, bool], Run]:
+    def through(self, make_stages: Callable[[], list[Block]]) -> Callable[[int, bool], Run]:
         def run(items: int, checking: bool) -> Run:
             source = blocks.VectorSource(self.samples) if checking else blocks.NullSource()
-            return run_row(items, checking, source, *make_stages(), chunk=chunk)
+            return run_row(items, checking, source, *make_stages())
 
         return run
 
@@ -98,12 +92,11 @@ def _fir_race(signal: _Signal, length: int, items: int) -> Race:
     taps = firwin(length, 0.25).astype(np.float32)
     theirs = functools.partial(gnuradio, "general.fir", path=signal.path, taps=taps.tolist())
     by_scipy = signal.through_numpy(lambda x: oaconvolve(x, taps)[: len(x)])
-    ours = functools.partial(signal.through, lambda: [blocks.FIRFilter(taps)])
+    ours = signal.through(lambda: [blocks.FIRFilter(taps)])
     return Race(
         f"FIR on complex samples, {length} real taps",
-        Contender(f"cptdsp, chunk={FIR_CHUNK}", ours(FIR_CHUNK), items),
+        Contender("cptdsp", ours, items),
         [
-            Contender("cptdsp, default chunk", ours(), items // 2),
             Contender("GNU Radio, direct", theirs(fft=False), items // 10, target=1.5),
             Contender("GNU Radio, FFT", theirs(fft=True), items // 4, target=1.5),
             Contender("SciPy, oaconvolve", by_scipy, items // 20),

@@ -15,8 +15,10 @@ from cptdsp.transport import PipeSink, PipeSource
 
 from .harness import Contender, Figure, Race, Run, Settings, case, gnuradio
 
-# One message of 1 MiB, sent again and again.
-PERIOD = 1 << 17
+# One message of 4 MiB, our default for a graph this small, sent again and again.
+PERIOD = 1 << 19
+# The bare loop is also tried with shorter messages, which can suit it better.
+SHORT = PERIOD // 4
 MESSAGE = (np.arange(PERIOD) * (1 - 1j)).astype(np.complex64)
 ANY_PORT = "tcp://127.0.0.1:*"
 TIMEOUT_S = 120
@@ -39,10 +41,10 @@ def sender(program: Callable[..., None], *arguments: Any) -> Iterator[Any]:
         process.kill()
 
 
-def serve(parent: Any, source: Source, chunk: int | None = None) -> None:
+def serve(parent: Any, source: Source) -> None:
     graph, sink = Flowgraph(), PipeSink(ANY_PORT, timeout_s=TIMEOUT_S)
     graph.connect(source, sink)
-    graph.start(chunk=chunk)
+    graph.start()
     parent.send(sink.address)
     graph.wait()
 
@@ -50,50 +52,50 @@ def serve(parent: Any, source: Source, chunk: int | None = None) -> None:
 class Messages(Source):
     """Gives the same array each time, as the bare sender does."""
 
-    def __init__(self, items: int, chunk: int) -> None:
-        self.length, self._message = items, np.tile(MESSAGE, chunk // PERIOD)
+    def __init__(self, items: int) -> None:
+        self.length = items
 
     def work(self, steps: int) -> np.ndarray:
-        if self.position + len(self._message) >= self.length:
+        if self.position + PERIOD >= self.length:
             self.finish()
-        return self._message
+        return MESSAGE
 
 
-def send_ours(parent: Any, items: int, chunk: int | None) -> None:
-    serve(parent, Messages(items, chunk or PERIOD), chunk)
+def send_ours(parent: Any, items: int) -> None:
+    serve(parent, Messages(items))
 
 
-def ours(items: int, checking: bool, *, chunk: int | None) -> Run:
+def ours(items: int, checking: bool) -> Run:
     arrivals: list[float] = []
     probe, kept = blocks.Probe(lambda _: arrivals.append(time.perf_counter())), blocks.VectorSink()
-    with sender(send_ours, items, chunk) as replies:
+    with sender(send_ours, items) as replies:
         graph, source = Flowgraph(), PipeSource(replies.recv(), timeout_s=TIMEOUT_S)
         for sink in [probe, kept] if checking else [probe]:
             graph.connect(source, sink)
-        graph.run(chunk=chunk)
+        graph.run()
     assert probe.count == items
     return Run(whole_time(arrivals), kept.data)
 
 
-def send_bare(parent: Any, items: int) -> None:
+def send_bare(parent: Any, items: int, length: int) -> None:
     with zmq.Context() as context, context.socket(zmq.PUSH) as socket:
         socket.sndhwm = 16
         socket.bind(ANY_PORT)
         parent.send(socket.last_endpoint.decode())
-        for _ in range(items // PERIOD):
-            socket.send(MESSAGE, copy=False)
+        for start in range(0, items, length):
+            socket.send(MESSAGE[start % PERIOD :][:length], copy=False)
 
 
-def bare(items: int, checking: bool) -> Run:
+def bare(length: int, items: int, checking: bool) -> Run:
     arrivals, kept = [], [MESSAGE[:0]]
     with (
-        sender(send_bare, items) as replies,
+        sender(send_bare, items, length) as replies,
         zmq.Context() as context,
         context.socket(zmq.PULL) as socket,
     ):
         socket.rcvhwm, socket.rcvtimeo = 16, 1000 * TIMEOUT_S
         socket.connect(replies.recv())
-        for _ in range(items // PERIOD):
+        for _ in range(items // length):
             samples = np.frombuffer(socket.recv(copy=False), np.complex64)
             arrivals.append(time.perf_counter())
             if checking:
@@ -109,19 +111,19 @@ def whole_time(arrivals: list[float]) -> float:
 @case
 def pipe_throughput(settings: Settings) -> Iterator[Race]:
     """complex64 over PUSH/PULL on loopback TCP, beside GNU Radio and bare pyzmq."""
-    items = PERIOD * settings.size(4096, quick=32)
+    items = PERIOD * settings.size(1024, quick=8)
     stock = gnuradio("pipes.push_pull", period=PERIOD)
-    for chunk in [None] if settings.quick else [None, 4 * PERIOD]:
-        yield Race(
-            f"PUSH/PULL, ours with tags and {'4 MiB' if chunk else 'default'} chunks",
-            Contender("cptdsp", functools.partial(ours, chunk=chunk), items),
-            [
-                Contender("GNU Radio, no header", stock, items // 2, target=2.5),
-                Contender("bare pyzmq", bare, items, target=0.7),
-            ],
-            check_items=8 * PERIOD,
-            agree=np.array_equal,
-        )
+    yield Race(
+        "PUSH/PULL, ours with tags",
+        Contender("cptdsp", ours, items),
+        [
+            Contender("GNU Radio, no header", stock, items // 2, target=2.5),
+            Contender("bare pyzmq, 1 MiB", functools.partial(bare, SHORT), items, target=0.7),
+            Contender("bare pyzmq, 4 MiB", functools.partial(bare, PERIOD), items, target=0.7),
+        ],
+        check_items=2 * PERIOD,
+        agree=np.array_equal,
+    )
 
 
 class SlowSlots(Source):

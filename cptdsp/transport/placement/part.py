@@ -4,8 +4,8 @@ import threading
 from typing import Any, NamedTuple
 
 from ...runtime.block import Source
-from ...runtime.network import BlockProfile
-from ...runtime.node import CHUNK_BYTES, Node
+from ...runtime.network import CHUNK_BYTES, BlockProfile
+from ...runtime.node import Node
 from ...runtime.scheduler import Scheduler
 from .partition import Plan
 from .stalls import STARVED, Activity
