@@ -1,5 +1,6 @@
 """The sending end of a pipe."""
 
+import functools
 import time
 import warnings
 from collections.abc import Iterable
@@ -80,7 +81,7 @@ class PipeSink(Sink):
         self._subscribers = whole("subscribers", subscribers)
         self._receiver_may_leave, self._require_receipt = receiver_may_leave, require_receipt
 
-    @property
+    @functools.cached_property
     def max_chunk(self) -> int | None:  # type: ignore[override]
         """A publisher's long queue would take too much memory with long messages."""
         publishes = self._settings.pattern == "pub"
