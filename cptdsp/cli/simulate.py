@@ -91,7 +91,7 @@ def _summary(results: list["SimulateResult"]) -> str:
                 "-" if math.isnan(x) else f"{x:.3g}"
                 for x in (result.tx_power, result.energy_per_slot)
             ),
-            f"{result.slots_per_second / 1e6:.3g} M",
+            f"{result.slots_per_second:,.0f}",
         ]
         for result in results
     ]

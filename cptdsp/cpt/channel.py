@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 
 from ..runtime.block import KernelBlock, Random
-from ..runtime.jit import kernel
+from ..runtime.jit import inline, kernel
 from ..runtime.ports import Array, Port
 from ..runtime.random import fill_gaussian
 from ..runtime.simd import fma, spread
 from .bursts import burst_of, check_symbols, lanes, load_part, store_part
+
+# Devices added up at a time. In one long float32 sum, the last ones would be rounded away.
+_RUN = 1024
 
 
 class RayleighFading(KernelBlock, Random):
@@ -64,6 +67,26 @@ class DownlinkChannel(KernelBlock):
             first += count[slot]
 
 
+@inline
+def superpose(
+    burst: Any, x: Array, n: int, h: Array, devices: tuple[int, int], antenna: int, antennas: int
+) -> Any:
+    """Return Σᵢ hᵢ xᵢ at one antenna, over a range of devices, for their bursts' part at `n`."""
+    start, end = devices
+    total = zero = spread(np.complex64(0), lanes(burst))
+    while start < end:
+        # Σ h x = Σ (Re h) x + j Σ (Im h) x, which keeps the inner loop to two steps.
+        by_real = by_imaginary = zero
+        for device in range(start, min(start + _RUN, end)):
+            sent = load_part(x, device * len(burst) + n, burst)
+            gain = h[np.uint64(device * antennas + antenna)]
+            by_real = fma(sent, gain.real, by_real)
+            by_imaginary = fma(sent, gain.imag, by_imaginary)
+        total += by_real + by_imaginary * 1j
+        start += _RUN
+    return total
+
+
 class UplinkChannel(KernelBlock):
     """Adds up a slot's K bursts, each through its own channel: y[n] = Σᵢ hᵢ · xᵢ[n].
 
@@ -88,11 +111,6 @@ class UplinkChannel(KernelBlock):
         symbols, first = len(burst), 0
         for slot in range(len(count)):
             for n in range(0, symbols, len(lanes(burst))):
-                # Σ h x = Σ (Re h) x + j Σ (Im h) x, which keeps the inner loop to two steps.
-                by_real = by_imaginary = spread(np.complex64(0), lanes(burst))
-                for device in range(first, first + count[slot]):
-                    sent, gain = load_part(x, device * symbols + n, burst), h[np.uint64(device)]
-                    by_real = fma(sent, gain.real, by_real)
-                    by_imaginary = fma(sent, gain.imag, by_imaginary)
-                store_part(y, slot * symbols + n, burst, by_real + by_imaginary * 1j)
+                total = superpose(burst, x, n, h, (first, first + count[slot]), 0, 1)
+                store_part(y, slot * symbols + n, burst, total)
             first += count[slot]

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core import caching
 
 # No fastmath: it lets a loop's vector body round differently from its scalar tail, and the
@@ -49,7 +50,8 @@ class _SharedCache(caching.FunctionCache):
 
     Numba numbers its data files through a shared index, so two processes that compile different
     signatures at once can leave one's code under the other's name. It also watches only the
-    kernel's own source file. Here each file is named by a hash of all that its code depends on.
+    kernel's own source file, and not its helpers or globals. Here each file is named by a hash
+    of all that its code depends on.
     """
 
     _cache_file: Any
@@ -78,16 +80,15 @@ class _SharedCache(caching.FunctionCache):
             super().save_overload(signature, result)
 
     def _file_name(self, key: Any) -> str:
-        sources = sorted(set(_source_files(self._function, set())))
-        identity = repr((key, numba.__version__, [_content_hash(path) for path in sources]))
+        identity = repr((key, numba.__version__, list(_ingredients(self._function, set()))))
         digest = hashlib.sha256(identity.encode()).hexdigest()[:24]
         return f"{self._impl.filename_base}.{digest}.nbc"
 
 
-def _source_files(function: Any, seen: set[Any]) -> Iterator[str]:
-    """Yield the files of a function and of the helpers that it names, however indirectly."""
+def _ingredients(function: Any, seen: set[Any]) -> Iterator[str]:
+    """Yield hashes of the source and the constants of a function, and of all that it calls."""
     seen.add(function)
-    yield inspect.getfile(function)
+    yield _content_hash(inspect.getfile(function))
     names = function.__code__.co_names
     named = [function.__globals__.get(name) for name in names]
     # A helper may be called as `module.helper`.
@@ -96,7 +97,18 @@ def _source_files(function: Any, seen: set[Any]) -> Iterator[str]:
         # A dispatcher, an intrinsic, or the plain function behind an overload.
         callee = getattr(each, "py_func", None) or getattr(each, "_defn", each)
         if inspect.isfunction(callee) and callee not in seen and not _is_library(callee):
-            yield from _source_files(callee, seen)
+            yield from _ingredients(callee, seen)
+        # Numba freezes a global into the code, and a script may compute it anew in each run.
+        elif isinstance(each, int | float | complex | str | tuple | np.generic | np.ndarray):
+            yield _fingerprint(each)
+
+
+def _fingerprint(constant: Any) -> str:
+    if isinstance(constant, tuple):
+        return repr([_fingerprint(item) for item in constant])
+    if isinstance(constant, np.ndarray):
+        return f"{constant.dtype}{constant.shape}{hashlib.sha256(constant.tobytes()).hexdigest()}"
+    return repr(constant)
 
 
 def _is_library(function: Any) -> bool:

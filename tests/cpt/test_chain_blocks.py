@@ -58,6 +58,12 @@ def test_channels_and_energy(n):
     close(cpt.EnergyMeter(n)(bursts.ravel(), COUNT), in_slot @ (abs(bursts) ** 2).sum(axis=1))
 
 
+def test_a_million_equal_bursts_add_up_without_bias():
+    x = (1.57e-6 * (1 + 0.01 * noise(10**6))).astype(np.complex64)
+    [total] = cpt.UplinkChannel(1)(x, [len(x)], np.ones(len(x)))
+    assert total == pytest.approx(x.sum(dtype=complex), rel=2e-6)
+
+
 @LENGTHS
 def test_precoders(n):
     x, estimate, gain = noise(50, n), noise(50), random.uniform(0.5, 4, 50)

@@ -7,15 +7,16 @@ import sys
 import pytest
 
 SCRIPT = """
-import logging, sys
+import logging, os, sys
 import numpy as np
 from cptdsp import kernel
 from helper import step
 logging.basicConfig(level="INFO")
+GAIN = int(os.environ.get("GAIN", 1))
 
 @kernel
 def total(x):
-    return step(x.sum())
+    return GAIN * step(x.sum())
 
 print(*(total(np.ones(2, dtype)) for dtype in sys.argv[1:]))
 """
@@ -47,12 +48,13 @@ def result(process):
     return output.strip(), "compiling" in messages
 
 
-def test_processes_that_start_together_and_an_edited_helper(start, tmp_path):
+def test_processes_that_start_together_and_a_changed_helper_or_global(start, tmp_path):
     together = [start(dtype) for dtype in ("int64", "float64")]
     assert [result(process) for process in together] == [("3", True), ("3.0", True)]
     assert result(start("float64", "int64")) == ("3.0 3", False)
     (tmp_path / "helper.py").write_text(HELPER.format(5))
     assert result(start("int64")) == ("7", True)
+    assert result(start("int64", GAIN="10")) == ("70", True)
 
 
 def test_a_folder_that_cannot_be_written(start, tmp_path):

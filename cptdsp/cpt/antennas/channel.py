@@ -11,8 +11,9 @@ from ...runtime.block import KernelBlock
 from ...runtime.jit import kernel
 from ...runtime.parameters import whole
 from ...runtime.ports import Array, Port
-from ...runtime.simd import fma, spread
+from ...runtime.simd import spread
 from ..bursts import burst_of, check_symbols, lanes, load_part, store_part
+from ..channel import superpose
 from ..scenario_fields import MAX_ANTENNAS
 
 
@@ -80,12 +81,7 @@ class ArrayUplinkChannel(_ArrayChannel):
         for slot in range(len(count)):
             for antenna in range(antennas):
                 for n in range(0, symbols, len(lanes(burst))):
-                    by_real = by_imaginary = spread(np.complex64(0), lanes(burst))
-                    for device in range(first, first + count[slot]):
-                        sent = load_part(x, device * symbols + n, burst)
-                        gain = h[np.uint64(device * antennas + antenna)]
-                        by_real = fma(sent, gain.real, by_real)
-                        by_imaginary = fma(sent, gain.imag, by_imaginary)
-                    start = (slot * antennas + antenna) * symbols + n
-                    store_part(y, start, burst, by_real + by_imaginary * 1j)
+                    devices = first, first + count[slot]
+                    total = superpose(burst, x, n, h, devices, antenna, antennas)
+                    store_part(y, (slot * antennas + antenna) * symbols + n, burst, total)
             first += count[slot]
