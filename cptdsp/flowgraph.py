@@ -1,11 +1,13 @@
 """The flowgraph that a user builds and runs."""
 
+import atexit
+import logging
 import secrets
 from typing import Protocol
 
 from .runtime.block import Block
 from .runtime.drawing import LANGUAGES, draw
-from .runtime.errors import ParameterError, WiringError
+from .runtime.errors import CptdspError, ParameterError, WiringError
 from .runtime.flatten import flatten, members
 from .runtime.netlist import Netlist
 from .runtime.network import BlockProfile
@@ -15,6 +17,7 @@ from .runtime.scheduler import Scheduler
 from .runtime.wiring import HierarchicalBlock, Wiring
 
 MAX_THREADS = 256
+_EXIT_GRACE_S = 5.0
 
 
 class _Run(Protocol):
@@ -93,6 +96,7 @@ class Flowgraph(Wiring):
             self._run = Scheduler(netlist, chunk=chunk, threads=threads)
         self._run.start()
         self._running = True
+        atexit.register(self._end_at_exit)
 
     def stop(self) -> None:
         """End the sources. The items under way still arrive; `wait` for that."""
@@ -111,6 +115,8 @@ class Flowgraph(Wiring):
         except BaseException:
             self._abort()
             raise
+        if not self._running:
+            atexit.unregister(self._end_at_exit)
         return not self._running
 
     def profile(self) -> list[BlockProfile]:
@@ -126,8 +132,20 @@ class Flowgraph(Wiring):
         netlist = self._netlist()
         return draw(netlist, self._processes(netlist), one_of("language", language, LANGUAGES))
 
+    def _end_at_exit(self) -> None:
+        """If a script never waits, its files are still closed, and an error is still shown."""
+        try:
+            self.stop()
+            if not self.wait(_EXIT_GRACE_S):
+                self._abort()
+        except CptdspError as error:
+            logging.getLogger("cptdsp").error(
+                "a flowgraph that nothing waited for failed: %s", error
+            )
+
     def _abort(self) -> None:
         self._running = False
+        atexit.unregister(self._end_at_exit)
         if self._run is not None:
             self._run.abort()
 

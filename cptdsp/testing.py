@@ -76,9 +76,17 @@ def check_block(block: Block, *inputs: Any, tags: _Tags = (), seed: int = 0) -> 
 
     whole = itertools.repeat(1 << 62)
     singly = itertools.chain(itertools.repeat(1, _MOST_SINGLE_ITEMS), random_sizes())
-    expected = _run(block, inputs, by_port, seed, whole)
+    expected = _poisoned_run(block, 0x11, inputs, by_port, seed, whole)
     reported = _report(block)
-    feedings = {"again after a reset": whole, "one item at a time": singly}
+    _compare(
+        block,
+        "again after a reset",
+        _poisoned_run(block, 0x11, inputs, by_port, seed, whole),
+        expected,
+    )
+    unwritten = _poisoned_run(block, 0x22, inputs, by_port, seed, whole)
+    _compare(block, "with other junk in the outputs that it must fill", unwritten, expected)
+    feedings = {"whole": whole, "one item at a time": singly}
     feedings |= {f"in random pieces ({attempt})": random_sizes() for attempt in (1, 2, 3)}
     for how, sizes in feedings.items():
         _compare(block, how, _run(block, inputs, by_port, seed, sizes), expected)
@@ -138,6 +146,14 @@ def _run(
         scheduler.abort()
         block.stopping.clear()
     return [(sink.data, sink.tags) for sink in sinks]
+
+
+def _poisoned_run(block: Block, junk: int, *how: Any) -> _Streams:
+    block._output_pool.poison = junk
+    try:
+        return _run(block, *how)
+    finally:
+        block._output_pool.poison = None
 
 
 def _call(block: Block, inputs: Sequence[Any], sizes: Iterator[int]) -> list[Array]:

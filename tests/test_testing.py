@@ -39,8 +39,16 @@ class IgnoresPosition(KernelBlock):
 
 
 class DropsShortChunks(Block):
+    outputs = (Port("out", items=None),)
+
     def work(self, x):
         return x if len(x) > 1 else None
+
+
+class NeverWrites(KernelBlock):
+    @kernel
+    def kernel(position, x, y):
+        y[1:] = x[1:]
 
 
 class KeepsTheLastChunk(Sink):
@@ -53,6 +61,7 @@ class KeepsTheLastChunk(Sink):
     [
         (ForgetsItsState, X, "one item at a time: output 'out' has .* at item 1"),
         (NeverResets, X, "again after a reset"),
+        (NeverWrites, X, "other junk in the outputs.* at item 0"),
         (TagsEachChunk, X, "the tags"),
         (IgnoresPosition, 100, "one item at a time"),
         (DropsShortChunks, X, "0 items, not 199"),

@@ -68,22 +68,31 @@ class DownlinkChannel(KernelBlock):
 
 
 @inline
-def superpose(
-    burst: Any, x: Array, n: int, h: Array, devices: tuple[int, int], antenna: int, antennas: int
-) -> Any:
-    """Return Σᵢ hᵢ xᵢ at one antenna, over a range of devices, for their bursts' part at `n`."""
-    start, end = devices
-    total = zero = spread(np.complex64(0), lanes(burst))
-    while start < end:
-        # Σ h x = Σ (Re h) x + j Σ (Im h) x, which keeps the inner loop to two steps.
-        by_real = by_imaginary = zero
-        for device in range(start, min(start + _RUN, end)):
-            sent = load_part(x, device * len(burst) + n, burst)
-            gain = h[np.uint64(device * antennas + antenna)]
-            by_real = fma(sent, gain.real, by_real)
-            by_imaginary = fma(sent, gain.imag, by_imaginary)
-        total += by_real + by_imaginary * 1j
-        start += _RUN
+def _sum_run(burst: Any, x: Array, n: int, h: Array, devices: Any, antenna: Any) -> Any:
+    # Σ h x = Σ (Re h) x + j Σ (Im h) x, which keeps the loop to two steps.
+    by_real = by_imaginary = spread(np.complex64(0), lanes(burst))
+    for device in range(devices[0], devices[1]):
+        sent = load_part(x, device * len(burst) + n, burst)
+        gain = h[np.uint64(device * antenna[1] + antenna[0])]
+        by_real = fma(sent, gain.real, by_real)
+        by_imaginary = fma(sent, gain.imag, by_imaginary)
+    return by_real + by_imaginary * 1j
+
+
+@inline
+def superpose(burst: Any, x: Array, n: int, h: Array, devices: Any, antenna: Any) -> Any:
+    """Return Σᵢ hᵢ xᵢ for the part of the bursts at symbol `n`.
+
+    Args:
+        devices: the first, and one past the last.
+        antenna: its number, and how many there are.
+    """
+    first, end = devices
+    if end - first <= _RUN:
+        return _sum_run(burst, x, n, h, devices, antenna)
+    total = spread(np.complex64(0), lanes(burst))
+    for start in range(first, end, _RUN):
+        total += _sum_run(burst, x, n, h, (start, min(start + _RUN, end)), antenna)
     return total
 
 
@@ -111,6 +120,6 @@ class UplinkChannel(KernelBlock):
         symbols, first = len(burst), 0
         for slot in range(len(count)):
             for n in range(0, symbols, len(lanes(burst))):
-                total = superpose(burst, x, n, h, (first, first + count[slot]), 0, 1)
+                total = superpose(burst, x, n, h, (first, first + count[slot]), (0, 1))
                 store_part(y, slot * symbols + n, burst, total)
             first += count[slot]

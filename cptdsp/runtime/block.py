@@ -2,16 +2,17 @@
 
 import functools
 import secrets
+import sys
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .errors import WiringError, suggestion
+from .errors import ParameterError, WiringError, suggestion
 from .keys import derive_key
 from .memory import ArrayPool
-from .parameters import whole
+from .parameters import Parameter, whole
 from .ports import Array, Port, Tag
 
 # One array for one output, a tuple for several, None for no items at all.
@@ -23,6 +24,23 @@ class Endpoint(NamedTuple):
 
     block: "Block"
     port: str
+
+
+def _port_list(ports: Any) -> Any:
+    """Forgive a missing comma in `(Port("out"))`."""
+    return (ports,) if isinstance(ports, Port) else ports
+
+
+def _check_settable(block: "Block", name: str) -> None:
+    kind = type(block)
+    live = [
+        each
+        for each in dir(kind)
+        if isinstance(member := getattr(kind, each), Parameter) or getattr(member, "fset", None)
+    ]
+    if name not in (*live, "seed", *dir(Block)) and kind.__name__ != "HierarchicalBlock":
+        others = f"; only {', '.join(live)} can" if live else ""
+        raise ParameterError(f"{name!r} cannot be set once a {kind.__name__} is made{others}")
 
 
 class Block:
@@ -68,6 +86,8 @@ class Block:
     stopping: threading.Event
     aborting: threading.Event
 
+    # Counted so that a fused group knows when to ask its members for their `arguments` again.
+    _assignments = 0
     # The name within the whole graph, such as "air/awgn_2".
     _graph_path = ""
     # Told of each change of a Parameter, when the block really runs in another process.
@@ -82,6 +102,8 @@ class Block:
         return block
 
     def __init_subclass__(cls) -> None:
+        for side in {"inputs", "outputs"}.intersection(vars(cls)):
+            setattr(cls, side, _port_list(vars(cls)[side]))
         # A subclass's `reset` sees only to its own state; ours is added here.
         if own_reset := vars(cls).get("reset"):
 
@@ -149,7 +171,14 @@ class Block:
     def __getitem__(self, port: str) -> Endpoint:
         names = [each.name for each in (*self.inputs, *self.outputs)]
         if port not in names:
-            raise WiringError(f"{self} has no port {port!r}; {suggestion(port, names)}")
+            sides = [
+                ", ".join(p.name for p in side) or "none" for side in (self.inputs, self.outputs)
+            ]
+            raise WiringError(
+                f"{self} has no port {port!r}; {suggestion(port, names)}"
+                if isinstance(port, str)
+                else f"name the port: {self} has inputs {sides[0]} and outputs {sides[1]}"
+            )
         return Endpoint(self, port)
 
     def __call__(self, *inputs: Any) -> Any:
@@ -162,6 +191,14 @@ class Block:
         if "_direct_run" not in vars(self):
             self._direct_run = DirectRun(self, inputs)
         return self._direct_run.call(*inputs)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # A user who sets what one of our blocks will never read again must be told.
+        by_user = not sys._getframe(1).f_globals.get("__name__", "").startswith("cptdsp.")
+        if by_user and type(self).__module__.startswith("cptdsp.") and not name.startswith("_"):
+            _check_settable(self, name)
+        super().__setattr__(name, _port_list(value) if name in ("inputs", "outputs") else value)
+        vars(self)["_assignments"] = self._assignments + 1
 
     def __str__(self) -> str:
         return self._graph_path or self.name or type(self).__name__
@@ -224,16 +261,10 @@ class KernelBlock(Block):
     kernel: Any
     # For a source with one output, such as a pilot's, that does not depend on `position`.
     _same_every_step = False
-    # Counts assignments, so that a fused group knows when to ask for `arguments` again.
-    _assignments = 0
 
     def arguments(self) -> tuple[Any, ...]:
         """Return the kernel's parameters: numbers, C-contiguous arrays, or tuples of numbers."""
         return ()
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        super().__setattr__(name, value)
-        vars(self)["_assignments"] = self._assignments + 1
 
 
 class Random:

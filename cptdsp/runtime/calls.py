@@ -1,7 +1,6 @@
 """Calling a block, and holding it to what its ports declare."""
 
-import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,20 +12,33 @@ from .ports import Array, Port, read_only
 from .tags import Span
 
 
-@contextlib.contextmanager
-def blame(block: Block) -> Iterator[None]:
-    """Put the block's name on whatever it raises."""
-    try:
-        yield
-    except CptdspError as error:
-        if not hasattr(error, "block"):
-            vars(error)["block"] = str(block)
-            error.args = (f"{block}: {error}",)
-        raise
-    except (Exception, SystemExit) as error:
-        failure = BlockError(f"{block}: {type(error).__name__}: {error}")
-        vars(failure)["block"] = str(block)
-        raise failure from error
+class blame:
+    """A context that puts the block's name on whatever it raises."""
+
+    def __init__(self, block: Block) -> None:
+        self._block = block
+
+    def __enter__(self) -> None:
+        return None
+
+    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+        name = self._block
+        if isinstance(error, CptdspError):
+            if not hasattr(error, "block"):
+                vars(error)["block"] = str(name)
+                error.args = (f"{name}: {error}",)
+        elif isinstance(error, Exception | SystemExit):
+            failure = BlockError(f"{name}: {kind.__name__}: {error}{self._hint(error)}")
+            vars(failure)["block"] = str(name)
+            raise failure from error
+
+    def _hint(self, error: BaseException) -> str:
+        if isinstance(error, StopIteration):
+            return "to end a stream, call self.finish()"
+        source = getattr(getattr(self._block, "kernel", None), "__code__", None)
+        if source is not None and type(error).__module__.startswith("numba"):
+            return f"\nin the kernel at {source.co_filename}, line {source.co_firstlineno}"
+        return ""
 
 
 def kernel_arguments(block: KernelBlock) -> list[Any]:
@@ -40,8 +52,26 @@ def kernel_arguments(block: KernelBlock) -> list[Any]:
 def call_kernel(block: KernelBlock, span: Span, inputs: Sequence[Array]) -> list[Array]:
     outputs = [block.allocate(span.items(port), index) for index, port in enumerate(block.outputs)]
     position = span.position if count_input(block) is None else (span.position, span.bursts_before)
-    block.kernel(position, *kernel_arguments(block), *inputs, *outputs)
+    if block.kernel(position, *kernel_arguments(block), *inputs, *outputs) is not None:
+        raise BlockError("its kernel returned a value; fill the output instead, as in y[:] = 2 * x")
     return outputs
+
+
+def check_rate(block: Block, span: Span, written: list[int], outputs: list[Array]) -> None:
+    """Raise if a fixed-rate output is ahead of its rate, or behind it with no way to catch up."""
+    kind = type(block)
+    may_catch_up = span.steps and kind.flush is not Block.flush
+    # A block that places its own tags knows that it shifts the stream, as Skip does.
+    may_drop = block._finish_called or block.moves_own_tags or kind.move_tag is not Block.move_tag
+    so_far = Span(0, span.position + span.steps, 0, span.bursts_before + span.bursts)
+    for port, before, array in zip(block.outputs, written, outputs, strict=True):
+        given, due = before + len(array), so_far.items(port)
+        ahead, behind = span.steps and given > due, given < due and not (may_catch_up or may_drop)
+        if port.items and (ahead or behind):
+            raise BlockError(
+                f"output {port.name!r} has given {given} items where its rate says {due}; return "
+                "them from work, or declare the rate with Port(items=...), None if it varies"
+            )
 
 
 def as_outputs(block: Block, result: Outputs) -> list[Array]:

@@ -166,9 +166,11 @@ class FusedBlock(KernelBlock):
             counted = count_input(block) is not None
             with blame(block):
                 arguments = ((0, 0) if counted else 0, *kernel_arguments(block))
-                if (words := native.words(arguments)) is None:
-                    return _Program(revision, None, [])
-                stages.append((*native.link(block.kernel, (*arguments, *arrays)), len(template)))
+                words = native.words(arguments)
+                entry = native.link(block.kernel, (*arguments, *arrays))
+            if words is None or entry is None:
+                return _Program(revision, None, [])
+            stages.append((*entry, len(template)))
             keep_alive.append(arguments)
             steps, per_burst = self._paces[block]
             position = (_POSITION + per_burst, steps, tiles.STEPS_BEFORE + per_burst, steps)

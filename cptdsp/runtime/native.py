@@ -48,12 +48,14 @@ def address(array: np.ndarray) -> int:
     return int(array.__array_interface__["data"][0])
 
 
-def link(dispatcher: Any, arguments: Sequence[Any]) -> Entry:
-    """Compile a kernel for arguments like these, or load it, and return how to call it."""
+def link(dispatcher: Any, arguments: Sequence[Any]) -> Entry | None:
+    """Compile or load a kernel for arguments like these; None if it returns a value."""
     signature = tuple(dispatcher.typeof_pyval(argument) for argument in arguments)
     if signature not in dispatcher.overloads:
         dispatcher.compile(signature)
     compiled = dispatcher.overloads[signature]
+    if compiled.signature.return_type != types.none:
+        return None
     convention = compiled.target_context.call_conv
     function_type = convention.get_function_type(compiled.signature.return_type, signature)
     # Two leading pointers take the result and the exception.

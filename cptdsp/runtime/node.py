@@ -7,7 +7,7 @@ from collections import deque
 from dataclasses import dataclass, field
 
 from .block import Block, KernelBlock
-from .calls import as_outputs, blame, call_kernel
+from .calls import as_outputs, blame, call_kernel, check_rate
 from .errors import BlockError, CptdspWarning
 from .fusion import FusedBlock
 from .netlist import count_input
@@ -217,21 +217,14 @@ class Node:
             return call_kernel(block, span, inputs)
         if not self._parallel:
             block.position, block.input_tags = span.position, job.input_tags
-        if not span.steps:
-            return as_outputs(block, block.flush())
-        if not inputs:
+        if span.steps and not inputs:
             outputs = as_outputs(block, block.work(span.steps))
             # A source may give more or less than was asked of it.
             self.position = span.position + len(outputs[0]) // (block.outputs[0].items or 1)
             return outputs
-        outputs = as_outputs(block, block.work(*inputs))
-        so_far = Span(0, span.position + span.steps, 0, span.bursts_before + span.bursts)
-        for port, written, array in zip(block.outputs, self.written, outputs, strict=True):
-            if port.items and written + len(array) > so_far.items(port):
-                raise BlockError(
-                    f"output {port.name!r} gave {len(array)} items where its rate allows "
-                    f"{span.items(port)}; declare the rate with Port(items=...)"
-                )
+        outputs = as_outputs(block, block.work(*inputs) if span.steps else block.flush())
+        if block.inputs:
+            check_rate(block, span, self.written, outputs)
         return outputs
 
     def _output_tags(self, job: Job, inputs: list[Array]) -> list[list[Tag]]:

@@ -1,5 +1,6 @@
 """Working out each port's type from its neighbours, and checking that they agree."""
 
+import inspect
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -67,6 +68,8 @@ def _settle_types(block: Block, streams: list[Stream], adapted: Port | None) -> 
             raise WiringError(
                 f"input {port.name!r} of {block} takes {port.type_name}, "
                 f"but output {given.name!r} of {stream.block} gives {given.type_name}"
+                + f"; blocks.Function(np.{port.type_name}) converts"
+                * (not (port.shape or given.shape))
             )
     block.outputs = outputs
     block.outputs = [typed(port) for port in block._typed_outputs()]
@@ -75,12 +78,34 @@ def _settle_types(block: Block, streams: list[Stream], adapted: Port | None) -> 
     vars(block)["_declared_and_settled"] = (declared, (block.inputs, block.outputs))
 
 
+def _check_method(block: Block, name: str) -> None:
+    if not (method := getattr(block, name, None)):
+        raise WiringError(f"{block} has no {name}; define one in {type(block).__name__}")
+    function = getattr(method, "py_func", method)
+    if not (inspect.isfunction(function) or inspect.ismethod(function)):
+        return
+    signature = inspect.signature(function)
+    if name == "kernel":
+        if inspect.ismethod(function) or "self" in signature.parameters:
+            raise WiringError(
+                f"the kernel of {block} must have @kernel above it, and take no self: "
+                "def kernel(position, x, y)"
+            )
+        return
+    given = [port.name for port in block.inputs] or ["steps"]
+    try:
+        signature.bind(*given)
+    except TypeError:
+        raise WiringError(
+            f"the work of {block} must take ({', '.join(given)}), and return the outputs"
+        ) from None
+
+
 def _check_ports(block: Block) -> None:
     """Catch the mistakes that the author of a block can make in declaring it."""
     ports = [*block.inputs, *block.outputs]
     is_kernel = isinstance(block, KernelBlock)
-    if not hasattr(block, method := "kernel" if is_kernel else "work"):
-        raise WiringError(f"{block} has no {method}; define one in {type(block).__name__}")
+    _check_method(block, "kernel" if is_kernel else "work")
     counts = count_input(block)
     for index, port in enumerate(ports):
         is_input = index < len(block.inputs)

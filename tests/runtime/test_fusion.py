@@ -140,3 +140,18 @@ def test_every_kind_of_argument_reaches_a_fused_kernel(value):
     assert groups(graph)
     graph.run()
     assert np.array_equal(sink.data, 2 * (x + 2 * complex(value) + 5))
+
+
+@pytest.mark.parametrize("after", [[], [blocks.AWGN()]], ids=["alone", "fused"])
+def test_a_kernel_that_returns_its_result_is_refused(after):
+    class Returns(KernelBlock):
+        outputs = Port("out")
+
+        @kernel
+        def kernel(position, x, y):
+            return 2 * x
+
+    graph = Flowgraph()
+    graph.connect(blocks.VectorSource([1j]), Returns(), *after, blocks.NullSink())
+    with pytest.raises(BlockError, match="returns: its kernel returned a value"):
+        graph.run()

@@ -126,7 +126,8 @@ def test_a_slow_reader_holds_the_source_back():
     until(lambda: probe.count > 4 * held)
     graph.stop()
     graph.wait()
-    assert held * 8 <= 8 << 20
+    # Three chunks of 4 MiB are queued, one is in the stuck call, and one may be on its way.
+    assert held * 8 <= 20 << 20
 
 
 @pytest.mark.parametrize("stage", ["open", "work", "flush", "close"])
@@ -161,7 +162,10 @@ def test_what_a_failing_source_gave_still_arrives():
 @pytest.mark.parametrize(
     ("result", "message"),
     [
-        (lambda x: np.tile(x, 2), "gave 6 items where its rate allows 3"),
+        (lambda x: np.tile(x, 2), "given 6 items where its rate says 3"),
+        (lambda x: x[::2], "given 2 items where its rate says 3"),
+        (lambda x: None, "given 0 items"),
+        (lambda x: next(iter([])), r"StopIteration: .*finish\(\)"),
         (lambda x: (x, x), "1 outputs, but returned 2"),
         (lambda x: x * 1j, "needs float32, not complex"),
         (lambda x: x.sum(), "needs an array"),
@@ -289,3 +293,27 @@ def test_calls_keep_state_and_partial_steps_until_a_reset():
     assert not noise(3).any()
     with pytest.raises(ParameterError, match="needs float32, not complex128"):
         cpt.NearestRounding()([1j])
+
+
+def test_an_error_that_nobody_waits_for_is_shown_at_exit():
+    script = """
+from cptdsp import Flowgraph, blocks
+graph, faulty = Flowgraph(), blocks.Function(lambda x: 1 / 0, complex)
+graph.connect(blocks.NullSource(), faulty, blocks.NullSink())
+graph.start()
+faulty.aborting.wait()
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert "function: ZeroDivisionError" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("block", "name", "message"),
+    [
+        (blocks.Delay(2), "items", "'items' cannot be set once a Delay is made$"),
+        (blocks.ToneSource(0.1), "freq", "only amplitude, frequency can"),
+    ],
+)
+def test_a_setting_that_would_have_no_effect_is_refused(block, name, message):
+    with pytest.raises(ParameterError, match=message):
+        setattr(block, name, 0.2)

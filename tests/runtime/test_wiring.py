@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cptdsp import Block, Flowgraph, HierarchicalBlock, Port, WiringError, blocks, cpt
+from cptdsp import Block, Flowgraph, HierarchicalBlock, KernelBlock, Port, WiringError, blocks, cpt
 
 
 class Untouched(blocks.NullSource):
@@ -63,8 +63,11 @@ def same_name(graph):
     )
 
 
-def no_work(graph):
-    graph.connect(Untouched(), type("Lazy", (Block,), {})(), blocks.NullSink())
+def with_methods(base, **methods):
+    def build(graph):
+        graph.connect(blocks.NullSource(), type("Own", (base,), methods)(), blocks.NullSink())
+
+    return build
 
 
 def bad_per(graph):
@@ -89,7 +92,10 @@ def bad_per(graph):
         (cycle, "closes a cycle: .*add.*delay|closes a cycle: .*delay.*add"),
         (fed_twice, r"input 'a' of Add is already fed .* block\[\"b\"\]"),
         (same_name, "two blocks are named 'x'"),
-        (no_work, "lazy has no work"),
+        (with_methods(Block), "own has no work"),
+        (with_methods(Block, work=lambda self, ins, outs: 0), r"must take \(in\)"),
+        (with_methods(KernelBlock, kernel=lambda position, x, y: 0), "must have @kernel"),
+        (lambda graph: blocks.Add()[1], "inputs a, b and outputs out"),
         (bad_per, "port 'out' of function follows 'count'"),
         (lambda graph: None, "empty"),
         (lambda graph: graph.connect(blocks.NullSink(), blocks.AWGN()), "NullSink has no output"),

@@ -82,6 +82,6 @@ class ArrayUplinkChannel(_ArrayChannel):
             for antenna in range(antennas):
                 for n in range(0, symbols, len(lanes(burst))):
                     devices = first, first + count[slot]
-                    total = superpose(burst, x, n, h, devices, antenna, antennas)
+                    total = superpose(burst, x, n, h, devices, (antenna, antennas))
                     store_part(y, (slot * antennas + antenna) * symbols + n, burst, total)
             first += count[slot]
