@@ -1,8 +1,35 @@
 """Finding the files that belong together, whatever the case of their extensions."""
 
 import contextlib
+import os
+import re
 import unicodedata
 from pathlib import Path
+
+from .errors import CaptureError
+
+_SCHEME = re.compile(r"(tcp|ipc)(?::/{0,2}|//)(.+)", re.IGNORECASE)
+# After any other word, a short number is more likely part of a name, as in "take_12:30".
+_HOST_AND_PORT = re.compile(r"(localhost|\d+(\.\d+){3}|\*|):(\d{1,5}|\*)|[\w.-]+:\d{4,5}")
+
+
+def refuse_address(name: object) -> None:
+    """Refuse a file's name that is most likely a pipe's address, mistyped or out of place."""
+    if not isinstance(name, str) or os.path.exists(name):
+        return
+    if parts := _SCHEME.fullmatch(name):
+        meant = f"{parts[1].lower()}://{parts[2]}"
+    elif _HOST_AND_PORT.fullmatch(name):
+        meant = f"tcp://{name}"
+    else:
+        return
+    if meant == name:
+        raise CaptureError(
+            f"{name} is a pipe's address, and a file is needed here; `cptdsp stream` joins the two"
+        )
+    raise CaptureError(
+        f"{name} is not an address; did you mean {meant}? For a file, write ./{name}"
+    )
 
 
 def sibling(folder: Path, stem: str, extension: str) -> Path | None:

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import re
+import weakref
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from .formats.sigmf import DATA, META
 from .formats.sigmf_writer import ArchiveWriter, PairWriter, global_fields, meta_path
 from .formats.wav_writer import WavWriter
 from .outputs import PathLike, check_output
+from .paths import refuse_address
 from .readers import files_being_read, is_pipe
 from .recording import SCALE_KEY, as_number, as_rate
 from .source import caller_tags
@@ -36,6 +38,7 @@ _CHECKS = {"rx_rate": as_rate, "rx_freq": as_number, "rx_time": as_time}
 _PIECE_VALUES = 1 << 18
 # A peak below this many integer steps leaves little but rounding noise.
 _FAINT_STEPS = 2
+_open_sinks: "weakref.WeakSet[FileSink]" = weakref.WeakSet()
 
 
 class FileSink(Sink):
@@ -79,6 +82,7 @@ class FileSink(Sink):
     samples = 0
     clipped = 0
     _writer: Writer | None = None
+    _target: str
 
     def __init__(
         self,
@@ -91,6 +95,7 @@ class FileSink(Sink):
         metadata: Mapping[str, Any] | None = None,
         overwrite: bool = False,
     ) -> None:
+        refuse_address(path)
         self._stated = caller_tags(sample_rate, center_frequency)
         self._scale = real("scale", scale, above=0)
         self._overwrite = overwrite
@@ -132,6 +137,11 @@ class FileSink(Sink):
 
     def open(self) -> None:
         self._check_files()
+        self._target = os.path.realpath(self.path)
+        if not self.path.is_char_device():  # such as /dev/null
+            if any(sink._target == self._target for sink in list(_open_sinks) if sink is not self):
+                raise CaptureError(f"another FileSink writes {self.path}; give each its own file")
+            _open_sinks.add(self)
         self._piece = np.empty(0, np.uint8)
 
     def work(self, samples: Array) -> None:
@@ -200,6 +210,7 @@ class FileSink(Sink):
         self._note_tags()
 
     def close(self) -> None:
+        _open_sinks.discard(self)
         writer, self._writer = self._writer, None
         if writer is None:
             return

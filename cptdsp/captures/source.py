@@ -18,6 +18,7 @@ from .formats import raw, wav
 from .locate import CONTAINERS, open_recording
 from .names import parse_name
 from .outputs import PathLike
+from .paths import refuse_address
 from .readers import FileReader, PipeReader, is_pipe
 from .recording import MAX_HERTZ, CaptureInfo, Recording, stream_tags
 
@@ -90,6 +91,7 @@ class FileSource(Source):
         channel: int | None = None,
         swap_iq: bool = False,
     ) -> None:
+        refuse_address(path)
         self.path = Path(path).expanduser()
         stated = caller_tags(sample_rate, center_frequency)
         self.start = whole("start", start)

@@ -21,7 +21,7 @@ def named_datatype(name: str) -> Datatype | None:
 def unknown_type(name: object) -> CaptureError:
     return CaptureError(
         f"nothing says how the samples of {name} are stored; give --format (format= in Python), "
-        f"such as {COMMON_FORMATS}"
+        f"such as {COMMON_FORMATS}; `cptdsp record` writes cf32 by default"
     )
 
 

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 from ..datatypes import Datatype
 from ..errors import CaptureError, warn
+from ..names import names_audio
 from ..writer import Writer
 from .wav import CHUNK, FLOAT, FORMAT, PCM, UNKNOWN_SIZE
 
@@ -41,10 +42,17 @@ class WavWriter(Writer):
         if frequency and not 0 < round(frequency) <= UNKNOWN_SIZE:
             warn(f"{self.path} cannot state the frequency {frequency:g} Hz; SigMF can")
             frequency = None
+        tracks = self.channels * self.datatype.values
+        if self.datatype.is_complex != (tracks == 2 and not names_audio(self.path.name)):
+            taken_for = f"{tracks} real channels" if self.datatype.is_complex else "I and Q"
+            warn(
+                f"{self.path} will read back as {taken_for}, since WAV does not say which samples "
+                f"are complex; read it with --format {self.datatype.name}, or write SigMF"
+            )
         is_float = self.datatype.kind == "f"
         layout = FORMAT.pack(
             FLOAT if is_float else PCM,
-            self.channels * self.datatype.values,
+            tracks,
             round(rate),
             min(round(rate) * self.item_bytes, UNKNOWN_SIZE),
             self.item_bytes,
