@@ -146,6 +146,7 @@ def _summary(result: "DetectResult") -> str:
     others = {"lost": result.slots_lost, "invalid": result.invalid}
     rows = {
         "slots": f"{result.slots:,} of {result.scenario.scheme}"
+        + " (assumed)" * result._scheme_assumed
         + "".join(f", {count:,} {what}" for what, count in others.items() if count)
     }
     if (seen := result.reception) is not None:
@@ -169,4 +170,6 @@ def _summary(result: "DetectResult") -> str:
         ["K", *map(str, commonest)],
         ["% of slots", *(f"{100 * counts[k] / valid:.2f}" for k in commonest)],
     ]
+    if rest := counts.sum() - counts[commonest].sum():
+        shares = [[*shares[0], "other"], [*shares[1], f"{100 * rest / valid:.2f}"]]
     return f"{text}\n\n{table(shares)}" if valid else text

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..runtime.errors import ParameterError, suggestion
+from ..runtime.errors import ParameterError
 from ..runtime.parameters import Parameter
 from ..runtime.ports import Array, read_only
 from .scenario_fields import (
@@ -36,6 +36,7 @@ from .scenario_fields import (
     number,
     setting,
     spread,
+    with_checked_names,
 )
 
 if TYPE_CHECKING:
@@ -46,6 +47,7 @@ __all__ = ["MAX_DEVICES", "MAX_SYMBOLS", "PILOT_NAMES", "Scenario"]
 _DEFAULT_DEVICES = 1000
 
 
+@with_checked_names
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
     """A cell, its traffic and a scheme. The defaults are the paper's.
@@ -257,10 +259,7 @@ class Scenario:
     @classmethod
     def from_dict(cls, fields: Mapping[str, Any]) -> "Scenario":
         """Make a scenario from `to_dict`'s result, or from any part of it."""
-        known = [field.name for field in dataclasses.fields(cls)]
-        if unknown := [key for key in fields if key not in known]:
-            raise ParameterError(f"unknown setting {unknown[0]!r}; {suggestion(unknown[0], known)}")
-        return cls(**fields)
+        return cls(**{str(name): value for name, value in fields.items()})
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> "Scenario":

@@ -6,12 +6,13 @@ another field and its value; and `by_scheme`, if the scheme must list it among i
 """
 
 import dataclasses
-from collections.abc import Callable, Sequence
-from typing import Any
+import functools
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
-from ..runtime.errors import ParameterError
+from ..runtime.errors import ParameterError, suggestion
 from ..runtime.parameters import Parameter, one_of
 from ..runtime.ports import Array
 
@@ -23,6 +24,35 @@ PRIOR_NAMES = ("binomial", "poisson")
 # Within these, no product in the chains leaves the range of float32.
 DBM = Parameter(float, "dBm", at_least=-200, at_most=100)
 _LEAST_GAIN_DB = -250
+_SYMBOLS = {"k": "active", "q": "devices", "m": "antennas"}
+_OF_A_RUN = ("seed", "slots", "precision", "chunk", "threads", "processes", "workers")
+
+_Class = TypeVar("_Class", bound=type)
+
+
+def unknown_setting(name: object, known: Iterable[str]) -> str:
+    """Return the message for a name that is no field of a scenario."""
+    word = str(name).lower()
+    if word in _OF_A_RUN:
+        return (
+            f"{word} belongs to a run, not to its scenario; give one value as --{word} "
+            f"({word}= of simulate or sweep in Python)"
+        )
+    return f"unknown setting {name!r}; {suggestion(_SYMBOLS.get(word, word), known)}"
+
+
+def with_checked_names(cls: _Class) -> _Class:
+    """Make a dataclass answer an unknown keyword with a suggestion."""
+    original, known = vars(cls)["__init__"], [field.name for field in dataclasses.fields(cls)]
+
+    @functools.wraps(original)
+    def checked(self: Any, /, *arguments: Any, **fields: Any) -> None:
+        if unknown := [name for name in fields if name not in known]:
+            raise ParameterError(unknown_setting(unknown[0], known))
+        original(self, *arguments, **fields)
+
+    cls.__init__ = checked  # type: ignore[misc]
+    return cls
 
 
 class Usual:

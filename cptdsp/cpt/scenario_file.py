@@ -10,6 +10,7 @@ from typing import Any
 from ..captures.text import read_numbers, read_text
 from ..runtime.errors import ParameterError, suggestion
 from .scenario import PILOT_NAMES, Scenario
+from .scenario_fields import unknown_setting
 
 VERSION = 1
 
@@ -45,7 +46,7 @@ def read_settings(path: str | os.PathLike[str], files: list[Path]) -> dict[str, 
         name = key.strip().lower().replace("-", "_")
         name = "path_gains_db" if name == "path_gains" else name
         if name not in known:
-            raise ParameterError(f"{path}: unknown setting {key!r}; {suggestion(name, known)}")
+            raise ParameterError(f"{path}: {unknown_setting(key, known)}")
         if name in settings:
             raise ParameterError(f"{path}: {name} is set twice")
         settings[name] = load_list(name, value, Path(path).parent, files)

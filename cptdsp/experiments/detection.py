@@ -20,10 +20,12 @@ from .detection_checks import (
     in_symbol_rates,
     nothing_found,
     symbol_scale,
+    warn_of_symbols,
     warn_of_trouble,
 )
 from .endpoints import Location, PipeOptions, open_source
 from .recording_notes import Notes
+from .sender_notes import SenderCheck
 from .slot_tables import ArraySink, CsvSink, Timeline, check_table
 
 
@@ -63,6 +65,7 @@ class DetectResult:
     k_relaxed: Array = field(repr=False)
     probability: Array | None = field(repr=False)
     _timeline: Timeline = field(repr=False)
+    _scheme_assumed: bool = field(default=False, repr=False)
 
 
 class DetectInterrupted(KeyboardInterrupt):
@@ -96,6 +99,8 @@ def detect(
     """Detect K in each slot of a file, "-" or a ZeroMQ address.
 
     A SigMF recording from `record` needs no other argument; any that is given wins over it.
+    On a pipe, `record` and `stream` send the scenario along, and a setting that differs from it
+    and was not given raises a `ParameterError`.
     A waveform without one whole frame raises a `FrameError`. After Ctrl-C, the
     `KeyboardInterrupt` has what was detected so far as its `result`.
 
@@ -140,11 +145,13 @@ def detect(
     )
     info, name = reader.info, "standard input" if str(source) == "-" else str(source)
     notes = Notes.from_metadata(info.metadata if info else {}, name)
-    scenario = notes.scenario_with(scenario, name)
+    given, scenario = scenario, notes.scenario_with(scenario, name)
+    named = isinstance(given, Scenario) or "scheme" in {**(notes.scenario or {}), **(given or {})}
     sample_rate = info.sample_rate if info else sample_rate
     sps = notes.rate_with(samples_per_symbol, symbol_rate, sample_rate)
     stored = info.format if info else format or "cf32"
-    check_samples(name, stored, info.channels if info and channel is None else 1, sps is not None)
+    channels = info.channels if info and channel is None else 1
+    check_samples(name, stored, channels, scenario, sps is not None)
     chain: AlignedChain | FramedChain
     if sps is None:
         if signal_offset:
@@ -163,7 +170,8 @@ def detect(
 
     graph, read, digest = Flowgraph(), Probe(progress), DigestSink()
     scorer, timeline, arrays = Scorer(), Timeline("k_hat"), ArraySink(*columns(scenario))
-    graph.connect(reader, chain, digest)
+    sender = SenderCheck(scenario, given, sps is not None).named("scenario")
+    graph.connect(reader, sender, chain, digest)
     graph.connect(reader, read)
     graph.connect(chain, timeline)
     # No truth is known, so the scorer is asked only for the histogram and the moments.
@@ -202,14 +210,20 @@ def detect(
             k_relaxed=k_relaxed,
             probability=probability[0] if probability else None,
             _timeline=timeline,
+            _scheme_assumed=not (named or sender.heard),
         )
 
     try:
         graph.run()
     except KeyboardInterrupt:
-        raise DetectInterrupted(outcome()) from None
+        result = outcome()
+        if isinstance(chain, AlignedChain):
+            warn_of_symbols(name, result, chain.start.symbols)
+        raise DetectInterrupted(result) from None
     result = outcome()
     if not result.slots:
         raise nothing_found(name, result)
     warn_of_trouble(name, result)
+    if isinstance(chain, AlignedChain):
+        warn_of_symbols(name, result, chain.start.symbols)
     return result

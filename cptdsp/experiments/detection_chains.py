@@ -9,10 +9,13 @@ from ..blocks.sinks import NullSink
 from ..cpt.chains import Coordinator
 from ..cpt.scenario import Scenario
 from ..cpt.waveform.receiver import FrameReceiver
-from ..runtime.block import Block
+from ..runtime.block import Block, Sink
 from ..runtime.ports import Array, Port
 from ..runtime.wiring import HierarchicalBlock
 from ..transport.alignment import Aligner
+
+# About this many symbols are looked at, to see whether they suit the scenario.
+_START_SYMBOLS = 1 << 15
 
 
 def columns(scenario: Scenario) -> list[str]:
@@ -38,6 +41,8 @@ class AlignedChain(_Chain):
         super().__init__(scenario)
         self.slots = WholeSlots(scenario.model.received_symbols)
         self._detect(scenario, self.slots, *([MultiplyConstant(1 / scale)] if scale != 1 else []))
+        self.start = FirstSlots(scenario.model.received_symbols, scale)
+        self.connect(self.slots, self.start)
 
 
 class FramedChain(_Chain):
@@ -115,6 +120,23 @@ class WholeSlots(Block):
             self.add_tag(gap.offset, "slot", (gap.offset + aligner.lost) // self._symbols)
         aligner.tags.clear()
         return whole
+
+
+class FirstSlots(Sink):
+    """Keeps the `symbols` of the first slots, in √mW."""
+
+    def __init__(self, symbols: int, scale: float) -> None:
+        self._wanted, self._scale = -(-_START_SYMBOLS // symbols) * symbols, scale
+        self.reset()
+
+    def reset(self) -> None:
+        self.symbols: Array = np.empty(0, complex)
+
+    def work(self, x: Array) -> None:
+        if missing := self._wanted - len(self.symbols):
+            with np.errstate(invalid="ignore"):
+                more = x[:missing].astype(complex) / self._scale
+            self.symbols = np.concatenate([self.symbols, more])
 
 
 class MeasuredNoise(Block):

@@ -3,14 +3,20 @@
 import math
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ..captures.datatypes import find_datatype
 from ..captures.errors import CaptureError, warn
 from ..captures.recording import SCALE_KEY, CaptureInfo
+from ..cpt.antennas.pilots import orthogonal_pilots
+from ..cpt.scenario import Scenario
+from ..cpt.schemes.base import Scheme
 from ..cpt.waveform.frame import FrameError
 from ..cpt.waveform.receiver import MAX_CARRIER_OFFSET
 from ..cpt.waveform.reception import Reception
 from ..runtime.errors import CptdspError, ParameterError
 from ..runtime.parameters import real
+from ..runtime.ports import Array
 
 if TYPE_CHECKING:
     from .detection import DetectResult
@@ -18,9 +24,15 @@ if TYPE_CHECKING:
 # Distortion this far under the reference moves no K.
 _HARMLESS_MER_DB = 35
 _HARMLESS_CLIPPING = 5e-4
+# Off the pilot there is only noise. Over this many values, its power exceeds its mean by this
+# factor less than once in 10¹⁵.
+_STRETCH_VALUES, _BEYOND_CHANCE = 256, 1.6
+_HARMLESS_NOISE_RATIO = 2
+# Rounding to integers may leave this share of the signal's power there.
+_HARMLESS_LEAK = 1e-3
 
 
-def check_samples(name: str, format: str, channels: int, framed: bool) -> None:
+def check_samples(name: str, format: str, channels: int, scenario: Scenario, framed: bool) -> None:
     datatype = find_datatype(format)
     if datatype and not datatype.is_complex:
         problem = (
@@ -28,6 +40,11 @@ def check_samples(name: str, format: str, channels: int, framed: bool) -> None:
             "in turn, give a complex --format (format=)"
         )
         raise FrameError(f"no frames found: {problem}") if framed else CaptureError(problem)
+    if channels > 1 and not framed and channels == scenario.model.received_symbols:
+        raise ParameterError(
+            f"{name} has {channels} columns, as many as a slot has symbols; if each row is a slot, "
+            "save it flat, as with array.ravel(); if they are channels, give --channel (channel=)"
+        )
     if channels > 1:
         raise ParameterError(
             f"{name} has {channels} channels; choose one with --channel (channel=)"
@@ -96,11 +113,47 @@ def warn_of_trouble(name: str, result: "DetectResult") -> None:
         )
     if result.slots_lost:
         warn(f"gaps cost {result.slots_lost:,} of the slots of {name}; the rest keep their numbers")
+
+
+def warn_of_symbols(name: str, result: "DetectResult", first_symbols: Array) -> None:
+    """Warn if aligned symbols do not look like the scenario's."""
+    scenario = result.scenario
     if math.hypot(result.mean, math.sqrt(result.variance)) > 3 * scenario.devices + 100:
         warn(
             f"the estimates of K lie far outside 0 to {scenario.devices}, so the samples are "
             "hardly in √mW; give --scale, or --sps for a framed waveform"
         )
+    elif ratio := _excess_off_pilot(scenario, first_symbols):
+        warn(
+            f"{name} does not look like aligned symbols of {scenario.scheme}: the power off the "
+            f"pilot reaches {10 * math.log10(ratio):.0f} dB above the noise, so K may be wrong; "
+            "give --sps for a framed waveform, or check --scheme, --scale, --pilot and --noise-dbm"
+        )
+
+
+def _excess_off_pilot(scenario: Scenario, symbols: Array) -> float | None:
+    """Return the power off the pilots over the noise's, if nothing in the scenario explains it."""
+    model, length = scenario.model, scenario.model.uplink_symbols
+    pilot_for_each_antenna = scenario.scheme == "a-cpt-s"
+    own_receiver = type(model).wire_coordinator is not Scheme.wire_coordinator
+    smeared = scenario.carrier_offset or scenario.timing_offset
+    if smeared or (own_receiver and not pilot_for_each_antenna):
+        return None
+    count = model.antennas if pilot_for_each_antenna else 1
+    pilots = orthogonal_pilots(length, scenario.pilot, antennas=count)
+    bursts = symbols.reshape(-1, length)
+    bursts = bursts[np.isfinite(bursts).all(axis=1)]
+    # In stretches, since only the reference bursts of a waveform may stand out.
+    stretch = -(-_STRETCH_VALUES // max(length - count, 1))
+    if length == count or len(bursts) < stretch:
+        return None
+    bursts = bursts[: len(bursts) // stretch * stretch].reshape(-1, stretch, length)
+    total = np.sum(abs(bursts) ** 2, axis=(1, 2))
+    off_pilot = total - np.sum(abs(bursts @ pilots.conj().T) ** 2, axis=(1, 2)) / length
+    ratios = off_pilot / (stretch * (length - count) * scenario.noise_power)
+    usual = np.clip(np.median(ratios), 1, _HARMLESS_NOISE_RATIO)
+    odd = (ratios > _BEYOND_CHANCE * usual) & (off_pilot > _HARMLESS_LEAK * total)
+    return float(ratios[odd].max()) if odd.any() else None
 
 
 def _warn_of_frames(seen: Reception) -> None:

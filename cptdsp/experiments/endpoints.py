@@ -19,6 +19,7 @@ from ..runtime.parameters import real
 from ..runtime.ports import Array, Port, Tag
 from ..runtime.wiring import HierarchicalBlock
 from ..transport.addresses import is_address
+from .sender_notes import notes_tags
 
 Location = str | os.PathLike[str]
 # Keyword arguments of PipeSource and PipeSink. Each end takes those that it has.
@@ -68,6 +69,7 @@ def open_source(
     steps: list[Block] = [Skip(start)] if start else []
     if length is not None:
         steps.append(Head(length))
+        end._wanted = start + length
     if swap_iq or port.dtype not in (np.complex64, np.float32):
         steps.append(_FromWire(datatype, swap_iq))
     if stated := caller_tags(sample_rate, center_frequency):
@@ -89,7 +91,7 @@ def open_sink(
     """Return a block that writes samples. The arguments are `FileSink`'s.
 
     For an address, `format` is the type on the wire, by default that of the stream. Rate and
-    frequency go as tags, and `metadata` stays behind.
+    frequency go as tags; of `metadata`, only a recording's scenario does.
     """
     if not is_address(location):
         return FileSink(
@@ -104,7 +106,7 @@ def open_sink(
     from ..transport import PipeSink
 
     steps: list[Block] = []
-    if stated := caller_tags(sample_rate, center_frequency):
+    if stated := caller_tags(sample_rate, center_frequency) + notes_tags(metadata or {}):
         steps.append(_Stated(stated))
     scale = real("scale", scale, above=0)
     if format:
@@ -210,7 +212,7 @@ class _ToWire(Block):
 
 
 class _Stated(Block):
-    """Puts the caller's rate and frequency in place of the stream's own."""
+    """Puts the caller's tags, such as rate and frequency, in place of the stream's own."""
 
     inputs, outputs = (Port("in", None),), (Port("out", None),)
 

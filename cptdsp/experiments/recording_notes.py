@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from ..captures.errors import CaptureError
 from ..cpt.scenario import Scenario
+from ..cpt.schemes.base import scheme_classes
 from ..runtime.errors import ParameterError
 from ..runtime.parameters import real
 
@@ -55,6 +56,15 @@ class Notes(NamedTuple):
             choice, served = field.metadata.get("needs", (None, None))
             if given.get(choice, served) != served:
                 fields.pop(field.name, None)
+        if scheme := scheme_classes().get(str(given.get("scheme")).lower()):
+            if "antennas" not in (*given, *scheme.options) and fields.get("antennas", 1) != 1:
+                raise ParameterError(
+                    f"{name} was recorded with {fields['antennas']!r:.20} antennas, and "
+                    f"{scheme.name} reads one; leave out --scheme (scheme=)"
+                )
+            for field in dataclasses.fields(Scenario):
+                if field.metadata.get("by_scheme") and field.name not in scheme.options:
+                    fields.pop(field.name, None)
         if cell := {k: v for k, v in given.items() if k in _CELL}:
             # Another cell replaces the noted one whole, and the true K must not stand in its way.
             devices = Scenario.from_dict({"active": 0, **cell}).devices

@@ -31,6 +31,8 @@ class Settings:
     timeout_s: float | None
     queue: int
     keys: Keys | None
+    # For a pipe that the user did not make, whose waits would mean nothing to them.
+    quiet: bool = False
 
     @classmethod
     def check(

@@ -238,13 +238,13 @@ class Patience:
 
     _QUIET_S = 0.3
 
-    def __init__(self, link: Link, peer: str, timeout_s: float | None) -> None:
-        self._link, self._peer, self._timeout_s = link, peer, timeout_s
+    def __init__(self, link: Link, peer: str, timeout_s: float | None, quiet: bool) -> None:
+        self._link, self._peer, self._timeout_s, self._quiet = link, peer, timeout_s, quiet
         self.restart()
 
     def restart(self) -> None:
         self._started = time.monotonic()
-        self._said = False
+        self._said = self._quiet
 
     @property
     def waited_s(self) -> float:

@@ -1,5 +1,6 @@
 """Pipes of which we make both ends, as between the processes of one flowgraph."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -20,6 +21,8 @@ def pipe_pair(address: str, port: Port) -> tuple[PipeSink, PipeSource]:
     source = _PairedSource(
         address, np.dtype(port.dtype), shape=port.shape, queue=4, align=1, strict=True
     )
+    for end in (sink, source):
+        end._settings = dataclasses.replace(end._settings, quiet=True)
     return sink, source
 
 

@@ -52,6 +52,8 @@ class PipeSource(Source):
 
     blocking = True
     lost = gaps = 0
+    # Where it is known: how many items the blocks downstream will take before they stop.
+    _wanted: int | None = None
 
     def __init__(
         self,
@@ -118,7 +120,10 @@ class PipeSource(Source):
         return np.concatenate(pieces) if len(pieces) > 1 else next(iter(pieces), None)
 
     def flush(self) -> Array | None:
-        if self._receiver and self._ended:
+        if self._receiver and self._wanted is not None and self._receiver.received > self._wanted:
+            self._receiver.received = self._wanted
+            self._receiver.report(receipts.LEFT)
+        elif self._receiver and self._ended:
             self._receiver.acknowledge_end()
         elif self._receiver:
             self._receiver.report(receipts.LEFT)
