@@ -12,6 +12,7 @@ from typing import Any
 import click
 
 from ..cpt.scenario import Scenario
+from ..runtime.errors import ParameterError
 from ..runtime.parameters import whole
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
@@ -61,6 +62,29 @@ class Settings:
         """Return the scenario, with what was not set taken from `base` or the defaults."""
         fields = self.given | changes
         return Scenario.from_dict(fields) if base is None else base.replace(**fields)
+
+    def paper_scenarios(self) -> list[Scenario]:
+        """Return a scenario for each of the paper's schemes, for when none was named."""
+        from ..cpt.schemes.base import PAPER_SCHEMES, scheme_classes
+
+        for field in dataclasses.fields(Scenario):
+            changed = self.given.get(field.name, field.default) != field.default
+            takers = {name for name, each in scheme_classes().items() if field.name in each.options}
+            if changed and field.metadata.get("by_scheme") and not takers >= set(PAPER_SCHEMES):
+                raise ParameterError(
+                    f"only some schemes have a use for {field.name}; name one with --scheme: "
+                    + ", ".join(sorted(takers))
+                )
+        scenarios, failures = [], []
+        for scheme in PAPER_SCHEMES:
+            try:
+                scenarios.append(self.scenario(scheme=scheme))
+            except ParameterError as error:
+                failures.append(error)
+        if failures:
+            hint = "; with no --scheme the paper's three all run, so name one" * bool(scenarios)
+            raise ParameterError(f"{failures[0]}{hint}")
+        return scenarios
 
 
 def scenario_options(command: Callable[..., Any]) -> Callable[..., Any]:

@@ -59,6 +59,8 @@ def progress_bar(total: int | None, unit: str) -> Iterator[Callable[[int], None]
         total=total,
         unit=f" {unit}",
         unit_scale=total is None or total >= 10_000,
+        # A share has no count or rate worth showing.
+        bar_format="{l_bar}{bar}| [{elapsed}<{remaining}]" if unit == "%" else None,
         leave=not on_screen,
         delay=_BAR_DELAY_S if on_screen else _LOGGED_BAR_INTERVAL_S,
         mininterval=0.1 if on_screen else _LOGGED_BAR_INTERVAL_S,

@@ -44,12 +44,10 @@ def command(
     Example:
       cptdsp simulate --scheme a-cpt-d --active 12 --slots 4e6
     """
-    from ..cpt.schemes.base import PAPER_SCHEMES
     from ..experiments.simulation import simulate
 
     named = "scheme" in settings.given
-    schemes = [settings.given["scheme"]] if named else PAPER_SCHEMES
-    scenarios = [settings.scenario(scheme=scheme) for scheme in schemes]
+    scenarios = [settings.scenario()] if named else settings.paper_scenarios()
     results: list[SimulateResult] = []
     with progress_bar(slots * len(scenarios), "slots") as show:
 

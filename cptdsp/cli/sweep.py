@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from ..cpt.scenario import Scenario
+from ..cpt.scenario_fields import unknown_setting
 from ..runtime.errors import ParameterError
 from ..runtime.parameters import one_of
 from .options import COUNT, Settings, force_option, json_option, scenario_options
@@ -95,7 +96,9 @@ def _axis(text: str, files: list[Path]) -> tuple[str, list[Any]]:
         raise ParameterError(f"--vary {text} has no values; write it as in --vary active=1:12")
     kinds = {field.name: field.metadata["kind"] for field in dataclasses.fields(Scenario)}
     name = name.lstrip("-").replace("-", "_").lower()
-    name = one_of("setting", "path_gains_db" if name == "path_gains" else name, kinds)
+    name = "path_gains_db" if name == "path_gains" else name
+    if name not in kinds:
+        raise ParameterError(unknown_setting(name, kinds))
     if kinds[name] in (int, float):
         return name, parse_numbers(values)
     words = [word.strip() for word in values.split(",")]

@@ -17,6 +17,8 @@ def parse_numbers(text: str) -> list[int | float]:
     for part in text.replace("−", "-").split(","):
         try:
             values += _expand(*part.split(":", 2))
+        except ParameterError:
+            raise
         except (DecimalException, ValueError):
             raise ParameterError(
                 f"cannot read {part!r:.40} as a number or a range; write 1,2,5 or FIRST:LAST, "
@@ -35,6 +37,11 @@ def _expand(first_text: str, last_text: str | None = None, step_text: str = "") 
             raise ValueError
         ratio = float(last / first)
         return [Decimal(f"{float(first) * ratio ** (n / (count - 1)):.9g}") for n in range(count)]
+    if not step_text and (last - first) % 1:
+        raise ParameterError(
+            f"steps of 1 do not lead from {first} to {last}; add a step, as in "
+            f"{first}:{last}:{(last - first) / 4}, or a count, as in FIRST:LAST:log5"
+        )
     # Decimal steps land on 0.3, where binary ones would give 0.30000000000000004.
     step = _decimal(step_text) if step_text else Decimal(1 if last >= first else -1)
     steps = (last - first) / step

@@ -49,16 +49,12 @@ def command(
       cptdsp theory --active 12 --rounding ml
       cptdsp theory --best-xi --for-active 1:12
     """
-    from ..cpt.schemes.base import PAPER_SCHEMES
     from ..cpt.theory.prediction import predict
 
     values = [] if at is None else parse_numbers(at)
     searching = any(value is not None and value is not False for value in searches.values())
     alone = searching or "scheme" in settings.given
-    if alone:
-        scenarios = [_search(settings.scenario(), **searches)]
-    else:
-        scenarios = [settings.scenario(scheme=scheme) for scheme in PAPER_SCHEMES]
+    scenarios = [_search(settings.scenario(), **searches)] if alone else settings.paper_scenarios()
     results = []
     for scenario in scenarios:
         prediction = predict(scenario, method=method)

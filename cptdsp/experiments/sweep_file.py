@@ -1,5 +1,6 @@
 """A sweep's results on disk: a flat table with a row for each finished point, as CSV or JSON."""
 
+import contextlib
 import csv
 import io
 import json
@@ -57,7 +58,7 @@ class SweepFile:
         self._next_save = time.monotonic() + 10 * (time.thread_time() - started)
 
     def load(self, plans: Sequence[Row], results: dict[str, type]) -> dict[int, Row]:
-        """Return the finished rows by point, or refuse a file that is not of this very sweep.
+        """Return the finished rows by point, or refuse a file with a point not of this sweep.
 
         Args:
             plans: each point's row as far as the settings fix it.
@@ -80,6 +81,8 @@ class SweepFile:
                 f"{self._name} has format version {max(versions)}, and this cptdsp knows version "
                 f"{FORMAT_VERSION}; upgrade cptdsp, or {_REPLACE}"
             )
+        if any(row.get("sweep_id") != plans[0]["sweep_id"] for row in saved):
+            saved = _renumbered(saved, plans) or saved
         rows = [self._check(row, plans, results) for row in saved]
         return {row["point"]: row for row in rows}
 
@@ -102,6 +105,35 @@ class SweepFile:
         except (ValueError, TypeError) as error:
             problem = f"has a damaged row for point {saved['point']} ({error}); delete that row"
         raise CaptureError(f"{self._name} {problem}, or {_REPLACE}")
+
+
+def _renumbered(saved: Sequence[Row], plans: Sequence[Row]) -> list[Row] | None:
+    """Return another sweep's rows as points of this one, if every one of them is."""
+    names = [name for name in plans[0] if name not in ("point", "sweep_id")]
+
+    def settings(row: Row) -> tuple[Any, ...]:
+        return tuple(_comparable(row.get(name)) for name in names)
+
+    planned = {settings(plan): plan for plan in plans}
+    if not all(settings(row) in planned for row in saved):
+        return None
+    found = [(row, planned[settings(row)]) for row in saved]
+    # A long list stands in one row only, which must be there to be compared.
+    unmoved = {
+        f"as point {p['point']}" for row, p in found if str(row.get("point")) == str(p["point"])
+    }
+    cells = {cell for _, plan in found for cell in plan.values() if isinstance(cell, str)}
+    if any(cell.startswith("as point ") for cell in cells - unmoved):
+        return None
+    return [row | {"point": plan["point"], "sweep_id": plan["sweep_id"]} for row, plan in found]
+
+
+def _comparable(value: Any) -> Any:
+    text = _cell(value).lstrip("'").lower()
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return _value(text, kind)
+    return text
 
 
 def _difference(saved: Row, plan: Row) -> str:

@@ -39,8 +39,15 @@ def _cores() -> int:
 def _local(count: int) -> Iterator[Workers]:
     # The kernels release the GIL. Unlike processes, threads see a scheme from the user's own
     # script or notebook, and cannot outlive a sweep that is killed.
-    with ThreadPoolExecutor(count, thread_name_prefix="sweep") as executor:
+    executor, interrupted = ThreadPoolExecutor(count, thread_name_prefix="sweep"), False
+    try:
         yield Workers(executor, lambda: count)
+    except KeyboardInterrupt:
+        interrupted = True
+        raise
+    finally:
+        # A batch may be deep in the compiler. It writes nothing, so Ctrl-C need not wait for it.
+        executor.shutdown(wait=not interrupted, cancel_futures=True)
 
 
 @contextlib.contextmanager

@@ -61,8 +61,8 @@ def sweep(
             each a dictionary of fields.
         slots: the most for a point: by default a million, or a billion with `precision`.
         precision: stop a point once half its 95 % interval is this narrow; 0.001 is ±0.1 point.
-        output: a .csv or .json file, saved as each point ends. If it holds part of this very
-            sweep, the sweep goes on from there; any other content is refused.
+        output: a .csv or .json file, saved as each point ends. If it holds some of this sweep's
+            points, only the others run; any other content is refused.
         overwrite: start afresh, whatever `output` holds.
         workers: how many of this machine's cores to use; by default all.
         scheduler: a Dask client, cluster or scheduler address to run on instead.

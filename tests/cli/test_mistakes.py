@@ -35,6 +35,22 @@ MISTAKES = [
     ("record nowhere/out", "no folder"),
     ("record ok.cf32", "--force"),
     ("sweep --vary activ=1,2", "did you mean 'active'"),
+    ("sweep --vary xi=0.001:0.1", "add a step, as in 0.001:0.1:0.02475"),
+    ("sweep --vary seed=1:3", "give one value as --seed"),
+    ("simulate --config slots.toml", "give one value as --slots"),
+    *((f"{each} --antennas 2", "--scheme: a-cpt-s, u-cpt") for each in ("simulate", "theory")),
+    ("simulate --n1 0", "with no --scheme the paper's three all run"),
+    *(
+        (line.format(typed), f"did you mean {meant}?")
+        for line in (*READERS, "stream ok.cf32 {}", "record {}")
+        for typed, meant in [
+            ("localhost:5555", "tcp://localhost:5555"),
+            ("127.0.0.1:5555", "tcp://127.0.0.1:5555"),
+            ("tcp:/127.0.0.1:5555", "tcp://127.0.0.1:5555"),
+            ("ipc:iq", "ipc://iq"),
+        ]
+    ),
+    ("info tcp://127.0.0.1:5555", "a file is needed here"),
     ("reproduce ok.cf32", "ok.cf32"),
     ("reproduce --slots -5", "slots must be"),
 ]
@@ -45,6 +61,7 @@ def _files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("folder").mkdir()
     Path("three.txt").write_text("1\n1\n1\n")
+    Path("slots.toml").write_text("slots = 1000\n")
     np.full(4096, 1e-6, np.complex64).tofile("ok.cf32")
 
 
@@ -55,7 +72,7 @@ def test_mistake(line, message, capsys):
     assert output == ""
     assert message in errors
     assert errors.startswith("error: ") and len(errors.splitlines()) <= 2
-    assert sorted(os.listdir()) == ["folder", "ok.cf32", "three.txt"]
+    assert sorted(os.listdir()) == ["folder", "ok.cf32", "slots.toml", "three.txt"]
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -92,3 +109,19 @@ def test_ctrl_c_ends_a_simulation_with_one_word():
         child.send_signal(signal.SIGINT)
         assert child.communicate(timeout=30)[1].endswith(b"\ninterrupted\n")
     assert child.returncode == 130
+
+
+def test_the_summary_owns_up_to_an_assumed_scheme_and_to_rarer_counts(capsys):
+    # Ten values of K, equally often, at the amplitude that A-CPT-D gives a device.
+    np.repeat(np.arange(10) * np.sqrt(1e-11 / 4.0737), 4).astype(np.complex64).tofile("ten.cf32")
+    assert _run(["detect", "ten.cf32"]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    assert lines[0].endswith("10 of a-cpt-d (assumed)")
+    assert [line.split()[-1] for line in lines[-2:]] == ["other", "20.00"]
+    assert _run(["detect", "ten.cf32", "--scheme", "a-cpt-d"]) == 0
+    assert "assumed" not in capsys.readouterr().out
+
+
+def test_bare_standard_input_is_told_what_record_writes():
+    done = subprocess.run([*CPTDSP, "detect", "-"], input=bytes(64), capture_output=True)
+    assert b"--format" in done.stderr and b"writes cf32 by default" in done.stderr

@@ -2,6 +2,7 @@ import json
 import shutil
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from cptdsp import CptdspError, ParameterError
 from cptdsp.cpt import CoherentScheme, Scenario, Score
 from cptdsp.cpt.schemes import base
 from cptdsp.experiments import sweep, sweep_batches
+from cptdsp.experiments.sweep_workers import open_workers
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "sweeps"
 SMALL = {"scheme": ["u-cpt", "a-cpt-d"], "active": [0, 3]}
@@ -210,3 +212,24 @@ def test_a_mistake_is_refused_before_anything_runs(batches, vary, options, cause
     with pytest.raises(ParameterError, match=cause):
         sweep(Scenario(), vary, **options)
     assert not batches
+
+
+@pytest.mark.parametrize("name", ["k.csv", "k.json"])
+def test_a_file_is_extended_with_more_points(tmp_path, name):
+    options = {"slots": 500, "output": tmp_path / name}
+    sweep(Scenario(), {"active": [1, 3]}, **options)
+    done = []
+    rows = sweep(Scenario(), {"active": [1, 2, 3]}, progress=done.append, **options)
+    assert done[0] >= 2
+    assert rows == sweep(Scenario(), {"active": [1, 2, 3]}, slots=500, output=tmp_path / f"b{name}")
+    assert (tmp_path / name).read_text() == (tmp_path / f"b{name}").read_text()
+
+
+def test_ctrl_c_does_not_wait_for_a_running_batch():
+    started, release = threading.Event(), threading.Event()
+    with pytest.raises(KeyboardInterrupt), open_workers(1, None) as pool:
+        batch = pool.executor.submit(lambda: (started.set(), release.wait(30)))
+        started.wait()
+        raise KeyboardInterrupt
+    assert batch.running()
+    release.set()
