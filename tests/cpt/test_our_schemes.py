@@ -26,10 +26,12 @@ WEAK = Scenario(dl_power_dbm=0, debias=True)
     [(REGULARIZED, 0.958), (SELECTING, 0.999), (SELECTING.replace(active=30), 0.998)],
     ids=repr,
 )
-def test_they_reach_their_targets_on_no_more_power_than_a_cpt_d(scenario, least):
+def test_they_reach_their_targets_on_the_nominal_power(scenario, least):
     prediction = predict(scenario)
     assert prediction.success >= least
-    assert prediction.tx_power <= predict(Scenario()).tx_power
+    # The budget is p̄/ϑ, which the error in ĥ puts up to 0.2 % below p̄/β.
+    nominal = np.mean(scenario.rx_power / scenario.path_gains)
+    assert 0.997 * nominal < prediction.tx_power <= nominal
 
 
 @pytest.mark.parametrize(
@@ -83,7 +85,7 @@ def test_with_a_line_of_sight_the_share_xi_is_still_silent(scheme):
 
 @pytest.mark.parametrize(
     ("scheme", "share"),
-    [("u-cpt", 1), ("a-cpt-f", 1), ("a-cpt-d", 0.99), ("a-cpt-r", 0.99), ("a-cpt-s", 0.99)],
+    [("u-cpt", 1), ("a-cpt-f", 1), ("a-cpt-d", 0.99), ("a-cpt-r", 1), ("a-cpt-s", 1)],
 )
 def test_with_a_line_of_sight_the_budget_is_kept_and_the_mean_is_right(scheme, share):
     scenario = Scenario(scheme=scheme, rician_factor=10)
@@ -109,7 +111,8 @@ def test_regularisation_follows_the_design_and_never_the_true_count():
 
 
 def test_selection_among_one_antenna_is_a_cpt_d():
-    one = predict(SELECTING.replace(antennas=1, xi=0.01))
+    # A-CPT-D leaves its silent devices' 1 % of the budget unspent.
+    one = predict(SELECTING.replace(antennas=1, xi=0.01, rx_power_dbm=-110 + 10 * np.log10(0.99)))
     assert one.success == pytest.approx(predict(Scenario()).success, abs=1e-6)
 
 

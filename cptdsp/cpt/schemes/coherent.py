@@ -21,9 +21,6 @@ if TYPE_CHECKING:
     from ..theory.coherent import CoherentSum
     from ..theory.distributions import Distribution
 
-# A-CPT-D's devices spend p̄/ϑ while they send, and by default 1 % of them are silent.
-_BUDGET_SHARE = 0.99
-
 
 class CoherentScheme(Scheme):
     """A scheme whose devices estimate ĥ, undo its phase, and choose an amplitude.
@@ -74,8 +71,8 @@ class CoherentScheme(Scheme):
 
     @property
     def power_budget(self) -> float:
-        """The mean of amplitude² · ϑ, in mW, that spends what A-CPT-D does at its default ξ."""
-        return _BUDGET_SHARE * self.scenario.rx_power
+        """p̄, in mW: the mean of amplitude² · ϑ at which a device spends the nominal power."""
+        return self.scenario.rx_power
 
     @functools.cached_property
     def fading_law(self) -> FadingLaw:
