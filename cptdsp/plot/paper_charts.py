@@ -135,6 +135,6 @@ def _plot(axes: Any, curve: Curve, colour: str, dashes: Any, marker: str) -> Non
     elif curve.origin == "paper's approximation":
         axes.plot(curve.x, curve.y, color=colour, **_APPROXIMATION)
     else:
-        if curve.low is not None:
-            axes.vlines(curve.x, curve.low, curve.high, color=colour, linewidth=0.8)
+        if curve.low is not None:  # Broad and pale, so as not to pass for a line of theory.
+            axes.vlines(curve.x, curve.low, curve.high, color=colour, linewidth=4, alpha=0.2)
         axes.plot(curve.x, curve.y, marker, color=colour, markersize=4.5, mfc="none", mew=0.9)
