@@ -147,9 +147,9 @@ def _excess_off_pilot(scenario: Scenario, symbols: Array) -> float | None:
     stretch = -(-_STRETCH_VALUES // max(length - count, 1))
     if length == count or len(bursts) < stretch:
         return None
-    bursts = bursts[: len(bursts) // stretch * stretch].reshape(-1, stretch, length)
-    total = np.sum(abs(bursts) ** 2, axis=(1, 2))
-    off_pilot = total - np.sum(abs(bursts @ pilots.conj().T) ** 2, axis=(1, 2)) / length
+    parts = bursts[: len(bursts) // stretch * stretch].reshape(-1, stretch, length)
+    total = np.sum(abs(parts) ** 2, axis=(1, 2))
+    off_pilot = total - np.sum(abs(parts @ pilots.conj().T) ** 2, axis=(1, 2)) / length
     ratios = off_pilot / (stretch * (length - count) * scenario.noise_power)
     usual = np.clip(np.median(ratios), 1, _HARMLESS_NOISE_RATIO)
     odd = (ratios > _BEYOND_CHANCE * usual) & (off_pilot > _HARMLESS_LEAK * total)
