@@ -51,12 +51,12 @@ def test_a_killed_receiver_is_noticed_even_where_it_may_leave(tcp, pattern):
 
 @pytest.mark.parametrize(("address", "tags"), [("ipc", True), ("tcp", False)], indirect=["address"])
 def test_a_receiver_killed_with_the_tail_in_its_queue_is_noticed(address, tags):
-    sender = start(blocks.VectorSource(ramp(2_000_000)), PipeSink(address, tags=tags))
+    sender = start(blocks.VectorSource(ramp(6_000_000)), PipeSink(address, tags=tags))
     with program(f"run(PipeSource({address!r}, tags={tags}, queue=100), {STUCK})") as reader:
         reader.stdout.readline()
         assert not sender.wait(2.5), "it finished while its items were still queued"
-        assert min(row.items for row in sender.profile()) == 2_000_000
-    fails(sender, "of the 2,000,000 items sent; the rest may be lost")
+        assert min(row.items for row in sender.profile()) == 6_000_000
+    fails(sender, "of the 6,000,000 items sent; the rest may be lost")
 
 
 def test_a_receiver_without_receipts_that_leaves_midway_is_noticed(address):

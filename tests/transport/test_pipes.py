@@ -102,7 +102,7 @@ def test_tags_keep_their_places_through_rate_changes_and_a_pipe(ipc, pattern, ch
 
 
 def test_a_reader_five_seconds_late_with_a_one_message_queue_gets_everything(tcp, ipc):
-    data, late = ramp(6_000_000), []
+    data, late = ramp(12_000_000), []
     for address in (tcp, ipc):
         gate, sink = Gate(), blocks.VectorSink()
         sender = start(blocks.VectorSource(data), PipeSink(address, queue=1))

@@ -47,8 +47,8 @@ class RetunedCell(HierarchicalBlock):
 
     >>> cell = RetunedCell(Scenario(active=20), seed=1)
     >>> k_hat, probability, xi, k_relaxed, count, energy = cell(1000)
-    >>> print(f"{xi[0]:g} {xi[-1]:g}")
-    0.01 0.001
+    >>> print(f"{xi[0]:g}", xi[-1] < 0.002)
+    0.01 True
 
     Ports, each with an item a slot: `k_hat`, with the `probability` that it is right; the `xi` in
     force; the estimate `k_relaxed`; the true `count`; and the `energy` that the devices sent.

@@ -142,6 +142,7 @@ def longest_blank(x: Array) -> int:
     """
     bits = x.view(np.uint64)
     longest = last = 0
+    peak = np.float32(0)
     for probe in range(2, len(bits) - 1, 3):
         if probe < last or bits[probe - 1] != bits[probe] or bits[probe + 1] != bits[probe]:
             continue
@@ -151,6 +152,15 @@ def longest_blank(x: Array) -> int:
         while last < len(bits) - 1 and bits[last + 1] == bits[probe]:
             last += 1
         level, before, after = x[probe], x[max(first - 1, 0)], x[min(last + 1, len(x) - 1)]
-        if last - first >= 4 and not min(abs(before - level), abs(after - level)) < abs(level) / 2:
+        if last - first < 4 or min(abs(before - level), abs(after - level)) < abs(level) / 2:
+            continue
+        # A hard-driven signal can jump into a corner, but I or Q is then at that limit already.
+        peak = peak or np.abs(x.view(np.float32)).max()
+        in_corner = min(abs(level.real), abs(level.imag)) > 0.98 * peak
+        along_edge = level.real in (before.real, after.real) or level.imag in (
+            before.imag,
+            after.imag,
+        )
+        if not (in_corner and along_edge):
             longest = max(longest, last - first)
     return longest
