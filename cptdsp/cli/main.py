@@ -1,6 +1,7 @@
 """The `cptdsp` command: finds the subcommand, and turns each failure into a short message."""
 
 import contextlib
+import gc
 import logging
 import os
 import signal
@@ -71,6 +72,9 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line and exit."""
+    # Importing numba makes a great many objects that all stay. Searching them for garbage, again
+    # and again and once more at exit, would take a quarter of a short run.
+    gc.set_threshold(200_000)
     logger = logging.getLogger("cptdsp")
     logger.handlers, logger.propagate = [_StatusHandler()], False
     logger.setLevel(logging.INFO)
@@ -85,6 +89,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     if status == _INTERRUPTED:
         # Everything is closed. A thread may still be inside the compiler, so do not wait for it.
         os._exit(status)
+    gc.freeze()
     sys.exit(status)
 
 

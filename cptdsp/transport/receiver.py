@@ -75,6 +75,8 @@ class Receiver:
             if wait:
                 self._nothing_came()
             return None
+        if not self._settings.tags:
+            self._look()  # only a new connection shows a restart, however quick it was
         self._must_ask = self._settings.pattern == "req"
         self._expects_first = False
         message = self._parse(frames)
