@@ -80,6 +80,7 @@ class NullSource(KernelBlock):
     """
 
     inputs = ()
+    _same_every_step = True
 
     def __init__(self, dtype: DTypeLike = np.complex64) -> None:
         self.outputs = [Port("out", dtype)]

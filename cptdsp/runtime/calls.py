@@ -50,6 +50,18 @@ def kernel_arguments(block: KernelBlock) -> list[Any]:
 
 
 def call_kernel(block: KernelBlock, span: Span, inputs: Sequence[Array]) -> list[Array]:
+    if not block._same_every_step:
+        return _fill_outputs(block, span, inputs)
+    # Streams are read-only, so one chunk can stand for all until a parameter changes.
+    length, assignments = span.items(block.outputs[0]), block._assignments
+    made_at, chunk = block._output_pool.repeated
+    if made_at != assignments or len(chunk) < length:
+        [chunk] = _fill_outputs(block, span, inputs)
+        block._output_pool.repeated = assignments, chunk
+    return [chunk[:length]]
+
+
+def _fill_outputs(block: KernelBlock, span: Span, inputs: Sequence[Array]) -> list[Array]:
     outputs = [block.allocate(span.items(port), index) for index, port in enumerate(block.outputs)]
     position = span.position if count_input(block) is None else (span.position, span.bursts_before)
     if block.kernel(position, *kernel_arguments(block), *inputs, *outputs) is not None:

@@ -34,6 +34,8 @@ class ArrayPool:
 
     # A test sets this to fill new arrays, so that an item that is never written shows.
     poison: int | None = None
+    # The one chunk of a source whose steps are all alike, and the revision that it was made at.
+    repeated: tuple[int, Array] = (-1, np.empty(0))
 
     def __init__(self) -> None:
         self._storage: list[Array] = []

@@ -33,6 +33,13 @@ def test_zadoff_chu_is_orthogonal_to_its_shifts(n):
     close([np.vdot(s, np.roll(s, shift)) / n for shift in range(n)], np.eye(n)[0])
 
 
+def test_a_pilots_power_changes_between_calls():
+    source = cpt.PilotSource(2)
+    assert source(4).tolist() == [1] * 4
+    source.power = 9
+    assert source(2).tolist() == [3] * 2
+
+
 def test_pilot_source_scales_a_users_sequence():
     own = np.array([3, 4j, 0])
     close(cpt.PilotSource(3, own, power=9)(120), np.tile(3 * own * np.sqrt(3) / 5, 40))

@@ -73,5 +73,7 @@ def test_thresholds_and_budgets_follow_the_strongest_antenna(factor, antennas):
     def inverse_power(size):
         return antennas * one.pdf(size) * one.cdf(size) ** (antennas - 1) / size**2
 
-    wanted, _ = integrate.quad(inverse_power, np.sqrt(level), one.isf(1e-12), points=[1])
+    wanted, _ = integrate.quad(
+        inverse_power, np.sqrt(level), 1 + 8 / np.sqrt(factor + 1), points=[1]
+    )
     assert law.mean(np.reciprocal, above=level) == pytest.approx(wanted, rel=1e-6)
