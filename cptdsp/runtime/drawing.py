@@ -44,7 +44,7 @@ class _Mermaid:
 class _Dot:
     opening = (
         "digraph flowgraph {\n"
-        '  graph [fontname="Helvetica", labeljust=l];\n'
+        '  graph [fontname="Helvetica", labeljust=l, newrank=true];\n'
         '  node [fontname="Helvetica", shape=box, style=rounded];\n'
         '  edge [fontname="Helvetica", fontsize=10];'
     )

@@ -20,6 +20,7 @@ def test_reproduce_writes_every_figure_with_markers_on_its_lines(tmp_path, monke
     monkeypatch.setattr(reproduction_charts, "_LENGTHS", (4, 6))
     arguments = [str(tmp_path / "new"), "--slots", str(SLOTS), "--json"]
     result = json.loads(CliRunner().invoke(command, arguments, catch_exceptions=False).stdout)
+    assert set(result) == {"page", "files", "table"}
     folder = tmp_path / "new"
     assert sorted(result["files"]) == sorted(map(str, folder.iterdir()))
 
