@@ -33,6 +33,8 @@ def read_settings(path: str | os.PathLike[str], files: list[Path]) -> dict[str, 
     """Return a file's scenario fields, and its `seed` if any; add each file read to `files`."""
     files.append(Path(path))
     table = _parse(path)
+    if not table:
+        raise ParameterError(f'{path} holds no settings; write lines such as scheme = "a-cpt-d"')
     if isinstance(table.get("scenario"), dict):
         table = {**table.pop("scenario"), **table}
     version = table.pop("version", VERSION)

@@ -128,7 +128,8 @@ class DirectRun:
         missing = wanted - min((queue.length for queue in self._exits), default=0)
         for node, longest in zip(self._nodes, self._longest_steps, strict=True):
             if node.ready():
-                node.max_steps = min(longest, missing)
+                items = min((port.items or 1 for port in node.block.outputs), default=1)
+                node.max_steps = min(longest, -(-missing // items))
                 job = node.claim()
                 try:
                     node.run(job)

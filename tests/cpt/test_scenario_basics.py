@@ -79,6 +79,7 @@ def test_files_as_people_save_them(tmp_path, text, encoding):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("", "holds no settings"),
         ("version = 2", "version 2"),
         ("devices = 1,000", "not TOML.*devices = 1,000"),
         ("scheme = u-cpt", "not TOML.*line 1"),

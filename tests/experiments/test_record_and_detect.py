@@ -138,16 +138,19 @@ def test_the_tracker_adds_its_probability(tmp_path):
 
 def test_memory_does_not_grow_with_the_capture(plain, tmp_path):
     detect(plain, csv=tmp_path / "warm.csv")
-    with plain.open("r+b") as file:
-        file.truncate(32 * 5_000_000)
-    tracemalloc.start()
-    try:
-        result = detect(plain, csv="/dev/null", keep=False)
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    # The rows alone would take 80 MB.
-    assert (result.slots, len(result.k_hat), peak < 40e6) == (5_000_000, 0, True)
+    peaks = []
+    for slots in (5_000_000, 15_000_000):
+        with plain.open("r+b") as file:
+            file.truncate(32 * slots)
+        tracemalloc.start()
+        try:
+            result = detect(plain, csv="/dev/null", keep=False)
+            peaks.append(tracemalloc.get_traced_memory()[1])
+        finally:
+            tracemalloc.stop()
+        assert (result.slots, len(result.k_hat)) == (slots, 0)
+    # Keeping only the further slots' K would take 40 MB.
+    assert peaks[1] - peaks[0] < 25e6
 
 
 @given(
