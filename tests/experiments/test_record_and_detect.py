@@ -136,21 +136,20 @@ def test_the_tracker_adds_its_probability(tmp_path):
         assert detect(tmp_path / name, {"rounding": "track"}, keep=False).digest == result.digest
 
 
-def test_memory_does_not_grow_with_the_capture(plain, tmp_path):
+def test_memory_does_not_grow_with_the_capture(plain, tmp_path, monkeypatch):
+    monkeypatch.setattr("cptdsp.runtime.scheduler.usable_cores", lambda: 2)
     detect(plain, csv=tmp_path / "warm.csv")
-    peaks = []
-    for slots in (5_000_000, 15_000_000):
-        with plain.open("r+b") as file:
-            file.truncate(32 * slots)
-        tracemalloc.start()
-        try:
-            result = detect(plain, csv="/dev/null", keep=False)
-            peaks.append(tracemalloc.get_traced_memory()[1])
-        finally:
-            tracemalloc.stop()
-        assert (result.slots, len(result.k_hat)) == (slots, 0)
-    # Keeping only the further slots' K would take 40 MB.
-    assert peaks[1] - peaks[0] < 25e6
+    with plain.open("r+b") as file:
+        file.truncate(32 * 30_000_000)
+    tracemalloc.start()
+    try:
+        result = detect(plain, csv="/dev/null", keep=False)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert (result.slots, len(result.k_hat)) == (30_000_000, 0)
+    # K alone would take 120 MB. Each thread has room for a chunk in each queue.
+    assert peak < 100e6
 
 
 @given(
