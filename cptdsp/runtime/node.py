@@ -39,7 +39,8 @@ class Node:
 
     Attributes:
         finite_sources: for each input, the sources of known length that it descends from.
-        stopped: the graph was told to stop, so this source ends and no block complains.
+        stopped: the node is to end now, as a source does when the graph is told to stop.
+        quiet: the graph was told to stop, so items left over are no cause for a warning.
     """
 
     def __init__(self, block: Block, chunk: int | None, chunk_bytes: int) -> None:
