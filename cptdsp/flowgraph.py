@@ -5,16 +5,16 @@ import logging
 import secrets
 from typing import Protocol
 
-from .runtime.block import Block
-from .runtime.drawing import LANGUAGES, draw
+from .runtime.engine.network import BlockProfile
+from .runtime.engine.scheduler import Scheduler
 from .runtime.errors import CptdspError, ParameterError, WiringError
-from .runtime.flatten import flatten, members
-from .runtime.netlist import Netlist
-from .runtime.network import BlockProfile
-from .runtime.parameters import one_of, whole
-from .runtime.rates import Rates
-from .runtime.scheduler import Scheduler
-from .runtime.wiring import HierarchicalBlock, Wiring
+from .runtime.model.block import Block
+from .runtime.model.parameters import one_of, whole
+from .runtime.model.wiring import HierarchicalBlock, Wiring
+from .runtime.plan.drawing import LANGUAGES, draw
+from .runtime.plan.flatten import flatten, members
+from .runtime.plan.netlist import Netlist
+from .runtime.plan.rates import Rates
 
 MAX_THREADS = 256
 _EXIT_GRACE_S = 5.0

@@ -10,14 +10,15 @@ import numpy as np
 from .blocks.flow import Head
 from .blocks.sinks import VectorSink
 from .blocks.sources import VectorSource
-from .runtime.block import Block
-from .runtime.calls import as_items
-from .runtime.direct import check_arity, port_for
+from .runtime.arrays import Array
+from .runtime.engine.direct import check_arity, port_for
+from .runtime.engine.scheduler import Scheduler
 from .runtime.errors import ParameterError
-from .runtime.flatten import flatten
-from .runtime.ports import Array, Tag
-from .runtime.scheduler import Scheduler
-from .runtime.wiring import Wiring
+from .runtime.model.block import Block
+from .runtime.model.ports import as_items
+from .runtime.model.tags import Tag
+from .runtime.model.wiring import Wiring
+from .runtime.plan.flatten import flatten
 
 __all__ = ["BlockOutput", "check_block", "run_block"]
 

@@ -13,7 +13,8 @@ import textwrap
 from pathlib import Path
 
 import cptdsp
-from cptdsp import Flowgraph, Parameter, blocks, cpt
+from cptdsp import Flowgraph, blocks, cpt
+from cptdsp.runtime.model.block import live_settings
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 
@@ -79,8 +80,7 @@ def markdown(docstring):
 def entry(block):
     parts = [f"### {block.__name__}", f"```text\n{signature(block)}\n```"]
     parts.append(markdown(inspect.cleandoc(block.__doc__)))
-    live = [name for name in dir(block) if isinstance(getattr(block, name, None), Parameter)]
-    if live:
+    if live := live_settings(block):
         parts.append("Changes live: " + ", ".join(f"`{name}`" for name in live) + ".")
     return "\n\n".join(parts)
 

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..runtime.jit import inline, kernel
-from ..runtime.ports import Array
-from ..runtime.simd import fma
+from ..runtime.arrays import Array
+from ..runtime.kernels.jit import inline, kernel
+from ..runtime.kernels.simd import fma
 from ._lanes import LANES, load, spread, store
 
 # Eight vectors of sums keep two multiply-add units busy through their four cycles of latency.

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.jit import inline, kernel
-from ..runtime.ports import Array
-from ..runtime.simd import fma
+from ..runtime.arrays import Array
+from ..runtime.kernels.jit import inline, kernel
+from ..runtime.kernels.simd import fma
 from ._fir_direct import copy_strided
 from ._lanes import LANES, load, spread, store, transpose
 from ._lanes_fft import POINT_FLOATS, bit_reversed, forward, inverse, twiddle_factors

@@ -11,8 +11,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from ..runtime import simd
-from ..runtime.jit import inline
+from ..runtime.kernels import simd
+from ..runtime.kernels.jit import inline
 
 LANES = 8
 

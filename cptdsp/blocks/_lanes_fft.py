@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.jit import inline, kernel
-from ..runtime.ports import Array
-from ..runtime.simd import fma
+from ..runtime.arrays import Array
+from ..runtime.kernels.jit import inline, kernel
+from ..runtime.kernels.simd import fma
 from ._lanes import LANES, load, spread, store
 
 POINT_FLOATS = 2 * LANES

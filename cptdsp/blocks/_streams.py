@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..runtime.errors import ParameterError
-from ..runtime.ports import Tag
+from ..runtime.model.tags import Tag
 
 
 def sample_type(owner: str, dtype: DTypeLike) -> np.dtype:

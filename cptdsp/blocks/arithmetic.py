@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..runtime.block import Block, KernelBlock
+from ..runtime.arrays import Array
 from ..runtime.errors import BlockError, ParameterError, WiringError
-from ..runtime.jit import kernel
-from ..runtime.parameters import Parameter
-from ..runtime.ports import Array, Port
-from ..runtime.simd import load, store
+from ..runtime.kernels.jit import kernel
+from ..runtime.kernels.simd import load, store
+from ..runtime.model.block import Block
+from ..runtime.model.compiled import KernelBlock
+from ..runtime.model.parameters import Parameter
+from ..runtime.model.ports import Port
 
 _LANES = 16
 

@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..runtime.block import Block, KernelBlock
+from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError
-from ..runtime.jit import kernel
-from ..runtime.parameters import Parameter, whole
-from ..runtime.ports import Array, Port, Tag
+from ..runtime.kernels.jit import kernel
+from ..runtime.model.block import Block
+from ..runtime.model.compiled import KernelBlock
+from ..runtime.model.parameters import Parameter, whole
+from ..runtime.model.ports import Port
+from ..runtime.model.tags import Tag
 from ._fir_direct import filter_plain, filter_polyphase, plain_terms, polyphase
 from ._fir_fft import add_tail, split_tail
 from ._streams import floats_per_sample, resampled, sample_type

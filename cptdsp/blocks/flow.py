@@ -5,9 +5,11 @@ from collections import deque
 
 import numpy as np
 
-from ..runtime.block import Block
-from ..runtime.parameters import Parameter, whole
-from ..runtime.ports import Array, Port, Tag
+from ..runtime.arrays import Array
+from ..runtime.model.block import Block
+from ..runtime.model.parameters import Parameter, whole
+from ..runtime.model.ports import Port
+from ..runtime.model.tags import Tag
 
 
 class _AnyType(Block):
@@ -21,6 +23,8 @@ class Head(_AnyType):
     >>> Head(2)([5, 6, 7])
     array([5, 6])
     """
+
+    items: int
 
     def __init__(self, items: int) -> None:
         self.items = whole("Head items", items)
@@ -39,6 +43,8 @@ class Skip(_AnyType):
     array([7])
     """
 
+    items: int
+
     def __init__(self, items: int) -> None:
         self.items = whole("Skip items", items)
 
@@ -55,6 +61,8 @@ class Delay(_AnyType):
     >>> Delay(2)([5, 6, 7])
     array([0, 0, 5])
     """
+
+    items: int
 
     def __init__(self, items: int) -> None:
         self.items = whole("Delay items", items, 0, 1 << 30)

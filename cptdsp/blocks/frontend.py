@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..runtime.block import Block, KernelBlock
+from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError
-from ..runtime.jit import kernel
-from ..runtime.parameters import Parameter, real, whole
-from ..runtime.ports import Array, Port, Tag
+from ..runtime.kernels.jit import kernel
+from ..runtime.model.block import Block
+from ..runtime.model.compiled import KernelBlock
+from ..runtime.model.parameters import Parameter, real, whole
+from ..runtime.model.ports import Port
+from ..runtime.model.tags import Tag
 from ._streams import sample_type
 
 _TURN = 2**64

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.block import KernelBlock, Random
-from ..runtime.jit import kernel
-from ..runtime.parameters import Parameter
-from ..runtime.ports import Array
-from ..runtime.random import fill_gaussian
+from ..runtime.arrays import Array
+from ..runtime.kernels.jit import kernel
+from ..runtime.kernels.random import fill_gaussian
+from ..runtime.model.compiled import KernelBlock, Random
+from ..runtime.model.parameters import Parameter
 
 
 class _Noise(KernelBlock, Random):

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError
-from ..runtime.parameters import real, whole
-from ..runtime.ports import Array
+from ..runtime.model.parameters import real, whole
 from .filters import MOST_RATE_CHANGE, MOST_TAPS, FIRFilter
 
 

@@ -6,11 +6,12 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..runtime.block import Block
-from ..runtime.jit import kernel
-from ..runtime.parameters import real
-from ..runtime.ports import Array, Port
-from ..runtime.simd import fma, lane
+from ..runtime.arrays import Array
+from ..runtime.kernels.jit import kernel
+from ..runtime.kernels.simd import fma, lane
+from ..runtime.model.block import Block
+from ..runtime.model.parameters import real
+from ..runtime.model.ports import Port
 from ._lanes import LANES, load, spread
 from ._streams import floats_per_sample, resampled, sample_type
 

@@ -5,8 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..runtime.block import Sink
-from ..runtime.ports import Array, Port, Tag
+from ..runtime.arrays import Array
+from ..runtime.model.block import Sink
+from ..runtime.model.ports import Port
+from ..runtime.model.tags import Tag
 
 
 class VectorSink(Sink):
@@ -23,6 +25,7 @@ class VectorSink(Sink):
     """
 
     inputs = (Port("in", None),)
+    tags: list[Tag] = []  # noqa: RUF012
 
     def __init__(self) -> None:
         self.reset()
@@ -30,7 +33,7 @@ class VectorSink(Sink):
     def reset(self) -> None:
         self._items = self.inputs[0].empty()
         self._length = 0
-        self.tags: list[Tag] = []
+        self.tags = []
 
     def work(self, items: Array) -> None:
         length = self._length + len(items)
@@ -82,6 +85,7 @@ class Probe(Sink):
     """
 
     inputs = (Port("in", None),)
+    count = 0
 
     def __init__(self, callback: Callable[[int], object] | None = None) -> None:
         self._callback = callback

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..runtime.block import KernelBlock, Source
-from ..runtime.calls import as_items
+from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError
-from ..runtime.jit import kernel
-from ..runtime.parameters import whole
-from ..runtime.ports import Array, Port, Tag
+from ..runtime.kernels.jit import kernel
+from ..runtime.model.block import Source
+from ..runtime.model.compiled import KernelBlock
+from ..runtime.model.parameters import whole
+from ..runtime.model.ports import Port, as_items
+from ..runtime.model.tags import Tag
 
 
 class VectorSource(Source):

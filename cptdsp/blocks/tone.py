@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..runtime.block import Source
-from ..runtime.parameters import Parameter
-from ..runtime.ports import Array
+from ..runtime.arrays import Array
+from ..runtime.model.block import Source
+from ..runtime.model.parameters import Parameter
 from .frontend import FrequencyShift
 
 

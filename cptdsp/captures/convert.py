@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..runtime.jit import kernel
-from ..runtime.ports import Array
+from ..runtime.arrays import Array
+from ..runtime.kernels.jit import kernel
 from .datatypes import Datatype
 
 

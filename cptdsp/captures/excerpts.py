@@ -1,6 +1,6 @@
 """The tags of a part of a recording, counted from that part's first sample."""
 
-from ..runtime.ports import Tag
+from ..runtime.model.tags import Tag
 from .formats.sigmf import as_count
 from .times import later
 

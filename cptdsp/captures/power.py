@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError
-from ..runtime.jit import kernel
-from ..runtime.ports import Array
+from ..runtime.kernels.jit import kernel
 from .errors import warn
 from .source import FileSource
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, Protocol
 
-from ..runtime.ports import Tag
+from ..runtime.model.tags import Tag
 from .datatypes import Datatype
 from .errors import warn
 from .times import Time

@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.block import Sink
+from ..runtime.arrays import Array
 from ..runtime.errors import WiringError
-from ..runtime.parameters import real
-from ..runtime.ports import Array, Port, Tag
+from ..runtime.model.block import Sink
+from ..runtime.model.parameters import real
+from ..runtime.model.ports import Port
+from ..runtime.model.tags import Tag
 from .convert import encode
 from .datatypes import COMMON_FORMATS, Datatype, parse_format
 from .errors import CaptureError, warn
@@ -83,6 +85,8 @@ class FileSink(Sink):
     clipped = 0
     _writer: Writer | None = None
     _target: str
+    path: Path
+    files: tuple[Path, ...] = ()
 
     def __init__(
         self,
@@ -103,7 +107,7 @@ class FileSink(Sink):
         if self._datatype is not None:
             self._kind.check(self._datatype)
         self.blocking = is_pipe(self.path)
-        self.files: tuple[Path, ...] = () if self.path == STANDARD_STREAM else (self.path,)
+        self.files = () if self.path == STANDARD_STREAM else (self.path,)
         if self._kind is PairWriter:
             self.files = (meta_path(self.path), self.path)
         self._metadata = global_fields(metadata or {}) if issubclass(self._kind, PairWriter) else {}

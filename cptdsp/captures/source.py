@@ -6,10 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..runtime.block import Source
+from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError
-from ..runtime.parameters import real, whole
-from ..runtime.ports import Array, Port, Tag
+from ..runtime.model.block import Source
+from ..runtime.model.parameters import real, whole
+from ..runtime.model.ports import Port
+from ..runtime.model.tags import Tag
 from .convert import decode, swap_pairs
 from .datatypes import Datatype, parse_format
 from .errors import CaptureError, warn
@@ -77,6 +79,9 @@ class FileSource(Source):
     info: CaptureInfo
     _file: FileReader | None = None
     _pipe: PipeReader | None = None
+    path: Path
+    start: int
+    tags: list[Tag]
 
     def __init__(
         self,

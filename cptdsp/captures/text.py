@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..runtime.ports import Array
+from ..runtime.arrays import Array
 from .errors import CaptureError, MissingFileError
 from .outputs import PathLike
 from .tables import Wanted, parse_list

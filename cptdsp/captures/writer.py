@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..runtime.ports import Tag
+from ..runtime.model.tags import Tag
 from .datatypes import Datatype
 from .errors import CaptureError, warn
 

@@ -13,7 +13,7 @@ import click
 
 from ..cpt.scenario import Scenario
 from ..runtime.errors import ParameterError
-from ..runtime.parameters import whole
+from ..runtime.model.parameters import whole
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 force_option = click.option("--force", is_flag=True, help="Overwrite files that exist.")

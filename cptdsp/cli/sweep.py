@@ -10,7 +10,7 @@ import click
 from ..cpt.scenario import Scenario
 from ..cpt.scenario_fields import unknown_setting
 from ..runtime.errors import ParameterError
-from ..runtime.parameters import one_of
+from ..runtime.model.parameters import one_of
 from .options import COUNT, Settings, force_option, json_option, scenario_options
 from .output import progress_bar, report, table
 from .sweep_values import parse_numbers

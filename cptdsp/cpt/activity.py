@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..blocks.sources import VectorSource
-from ..runtime.block import KernelBlock, Random
+from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError
-from ..runtime.jit import kernel
-from ..runtime.parameters import Parameter, whole
-from ..runtime.ports import Array, Port
-from ..runtime.random import fill_uniform
+from ..runtime.kernels.jit import kernel
+from ..runtime.kernels.random import fill_uniform
+from ..runtime.model.compiled import KernelBlock, Random
+from ..runtime.model.parameters import Parameter, whole
+from ..runtime.model.ports import Port
 from .scenario import MAX_DEVICES
 
 

@@ -11,10 +11,10 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from ..runtime import simd
-from ..runtime.jit import inline
-from ..runtime.parameters import whole
-from ..runtime.ports import Array
+from ..runtime.arrays import Array
+from ..runtime.kernels import simd
+from ..runtime.kernels.jit import inline
+from ..runtime.model.parameters import whole
 from .scenario import MAX_SYMBOLS
 
 _MOST_UNROLLED = 8

@@ -2,9 +2,9 @@
 
 from numpy.typing import ArrayLike
 
-from ..runtime.block import Block
 from ..runtime.errors import ParameterError
-from ..runtime.wiring import HierarchicalBlock
+from ..runtime.model.block import Block
+from ..runtime.model.wiring import HierarchicalBlock
 from .activity import BernoulliActivity, FixedActivity, PoissonActivity, SequenceActivity
 from .impairments import PeakLimiter
 from .scenario import Scenario
@@ -103,6 +103,9 @@ class Cell(HierarchicalBlock):
     Attributes:
         air, device: the parts, for `Flowgraph.place` or for tapping their ports.
     """
+
+    air: Air
+    device: Device
 
     def __init__(
         self,

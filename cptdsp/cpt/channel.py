@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.block import KernelBlock, Random
-from ..runtime.jit import inline, kernel
-from ..runtime.ports import Array, Port
-from ..runtime.random import fill_gaussian
-from ..runtime.simd import fma, spread
+from ..runtime.arrays import Array
+from ..runtime.kernels.jit import inline, kernel
+from ..runtime.kernels.random import fill_gaussian
+from ..runtime.kernels.simd import fma, spread
+from ..runtime.model.compiled import KernelBlock, Random
+from ..runtime.model.ports import Port
 from .bursts import burst_of, check_symbols, lanes, load_part, store_part
 
 # Devices added up at a time. In one long float32 sum, the last ones would be rounded away.

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.block import KernelBlock
+from ..runtime.arrays import Array
 from ..runtime.errors import CptdspWarning, ParameterError
-from ..runtime.jit import kernel
-from ..runtime.ports import Array, Port
-from ..runtime.simd import fma
+from ..runtime.kernels.jit import kernel
+from ..runtime.kernels.simd import fma
+from ..runtime.model.compiled import KernelBlock
+from ..runtime.model.ports import Port
 from .estimation import INVALID
 from .scenario import Scenario
 from .schemes.a_cpt_d import DynamicPower

@@ -6,12 +6,13 @@ import numpy as np
 from numpy import int64, uint32, uint64
 from numpy.typing import ArrayLike
 
-from ..runtime.block import KernelBlock, Random
+from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError
-from ..runtime.jit import kernel
-from ..runtime.parameters import whole
-from ..runtime.ports import Array, Port
-from ..runtime.random import fill_bits
+from ..runtime.kernels.jit import kernel
+from ..runtime.kernels.random import fill_bits
+from ..runtime.model.compiled import KernelBlock, Random
+from ..runtime.model.parameters import whole
+from ..runtime.model.ports import Port
 from .scenario import MAX_DEVICES
 
 
@@ -29,6 +30,7 @@ class DeviceSelector(KernelBlock, Random):
 
     inputs = (Port("count", np.int32),)
     outputs = (Port("out", np.int32, per="count"),)
+    devices: int
 
     def __init__(self, devices: int, *, seed: int | None = None) -> None:
         self.devices = whole("devices", devices, 1, MAX_DEVICES)

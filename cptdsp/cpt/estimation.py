@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.block import KernelBlock
-from ..runtime.jit import kernel
-from ..runtime.parameters import Parameter, whole
-from ..runtime.ports import Array, Port
-from ..runtime.simd import fma
+from ..runtime.arrays import Array
+from ..runtime.kernels.jit import kernel
+from ..runtime.kernels.simd import fma
+from ..runtime.model.compiled import KernelBlock
+from ..runtime.model.parameters import Parameter, whole
+from ..runtime.model.ports import Port
 from .scenario import MAX_DEVICES, Scenario
 
 INVALID = -1
@@ -72,6 +73,7 @@ class NearestRounding(KernelBlock):
 
     inputs = (Port("in", np.float32),)
     outputs = (Port("out", np.int32),)
+    devices: int
 
     def __init__(self, devices: int = MAX_DEVICES) -> None:
         self.devices = whole("devices", devices, 1, MAX_DEVICES)

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.block import Block, KernelBlock, Random
+from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError
-from ..runtime.jit import inline, kernel
-from ..runtime.parameters import Parameter, real, whole
-from ..runtime.ports import Array, Port
-from ..runtime.random import fill_gaussian
+from ..runtime.kernels.jit import inline, kernel
+from ..runtime.kernels.random import fill_gaussian
+from ..runtime.model.block import Block
+from ..runtime.model.compiled import KernelBlock, Random
+from ..runtime.model.parameters import Parameter, real, whole
+from ..runtime.model.ports import Port
 from .bursts import burst_of
 from .precoding import PATH_GAIN
 from .scenario_fields import MAX_ANTENNAS, MAX_DEVICES

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..runtime.ports import Array
+from ..runtime.arrays import Array
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 # Deeper fades than this are taken never to happen.

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.block import Random
-from ..runtime.jit import inline, kernel
-from ..runtime.parameters import Parameter, real
-from ..runtime.ports import Array
-from ..runtime.random import fill_gaussian
+from ..runtime.arrays import Array
+from ..runtime.kernels.jit import inline, kernel
+from ..runtime.kernels.random import fill_gaussian
+from ..runtime.model.compiled import Random
+from ..runtime.model.parameters import Parameter, real
 from .bursts import scale_bursts
 from .precoding import BurstScaler
 

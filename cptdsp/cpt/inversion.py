@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.block import Block
+from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError
-from ..runtime.jit import kernel
-from ..runtime.parameters import Parameter
-from ..runtime.ports import Array, Port
+from ..runtime.kernels.jit import kernel
+from ..runtime.model.block import Block
+from ..runtime.model.parameters import Parameter
+from ..runtime.model.ports import Port
 from .bursts import scale_bursts
 from .precoding import ESTIMATE, PATH_GAIN, BurstScaler
 

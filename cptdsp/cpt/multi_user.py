@@ -7,12 +7,13 @@ import numpy as np
 from numpy import float32
 from numpy.typing import ArrayLike
 
-from ..runtime.block import KernelBlock
+from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError
-from ..runtime.jit import inline, kernel
-from ..runtime.parameters import Parameter, one_of
-from ..runtime.ports import Array, Port
-from ..runtime.simd import fma, load, spread, store
+from ..runtime.kernels.jit import inline, kernel
+from ..runtime.kernels.simd import fma, load, spread, store
+from ..runtime.model.compiled import KernelBlock
+from ..runtime.model.parameters import Parameter, one_of
+from ..runtime.model.ports import Port
 from .bursts import check_symbols
 
 _STOPS = ("count", "residual", "correlation")

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..runtime.block import KernelBlock
+from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError
-from ..runtime.jit import kernel
-from ..runtime.parameters import Parameter, one_of
-from ..runtime.ports import Array, Port
-from ..runtime.simd import fma, load, store
+from ..runtime.kernels.jit import kernel
+from ..runtime.kernels.simd import fma, load, store
+from ..runtime.model.compiled import KernelBlock
+from ..runtime.model.parameters import Parameter, one_of
+from ..runtime.model.ports import Port
 from .bursts import check_symbols, unrolled
 from .scenario import PILOT_NAMES
 

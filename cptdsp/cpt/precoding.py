@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.block import KernelBlock
-from ..runtime.jit import kernel
-from ..runtime.parameters import Parameter
-from ..runtime.ports import Array, Port
+from ..runtime.arrays import Array
+from ..runtime.kernels.jit import kernel
+from ..runtime.model.compiled import KernelBlock
+from ..runtime.model.parameters import Parameter
+from ..runtime.model.ports import Port
 from .bursts import burst_of, check_symbols, scale_bursts
 
 ESTIMATE = Port("estimate")

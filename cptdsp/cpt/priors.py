@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError
-from ..runtime.ports import Array
 from .chains import traffic
 from .detectors import RuleRounding, modelled
 from .scenario import Scenario

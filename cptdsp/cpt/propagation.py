@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from ..blocks.noise import AWGN
-from ..runtime.block import Block
+from ..runtime.model.block import Block
 from .antennas.channel import ArrayDownlinkChannel, ArrayUplinkChannel
 from .channel import DownlinkChannel, RayleighFading, UplinkChannel
 from .devices import DeviceSelector, PathGain

@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..runtime.arrays import Array, read_only
 from ..runtime.errors import ParameterError
-from ..runtime.parameters import Parameter
-from ..runtime.ports import Array, read_only
+from ..runtime.model.parameters import Parameter
 from .scenario_fields import (
     DBM,
     MAX_ANTENNAS,

@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError, suggestion
-from ..runtime.parameters import Parameter, one_of
-from ..runtime.ports import Array
+from ..runtime.model.parameters import Parameter, one_of
 
 MAX_DEVICES = 10_000_000
 MAX_SYMBOLS = 100_000

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..runtime.ports import Array
+from ..runtime.arrays import Array
 
 _Z_95 = 1.959963984540054
 

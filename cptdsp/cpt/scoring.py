@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.block import KernelBlock, Sink
+from ..runtime.arrays import Array, read_only
 from ..runtime.errors import ParameterError
-from ..runtime.jit import kernel
-from ..runtime.ports import Array, Port, read_only
-from ..runtime.simd import fma, lane, spread, view
+from ..runtime.kernels.jit import kernel
+from ..runtime.kernels.simd import fma, lane, spread, view
+from ..runtime.model.block import Sink
+from ..runtime.model.compiled import KernelBlock
+from ..runtime.model.ports import Port
 from .bursts import burst_of, check_symbols, lanes, load_part
 from .scenario import MAX_DEVICES
 from .score import Score

@@ -10,9 +10,9 @@ from ..cpt.scenario import Scenario
 from ..cpt.scoring import Scorer
 from ..cpt.waveform.reception import Reception
 from ..flowgraph import Flowgraph
-from ..runtime.block import Block
+from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError
-from ..runtime.ports import Array
+from ..runtime.model.block import Block
 from ..transport.addresses import is_address
 from .detection_chains import AlignedChain, FramedChain, columns
 from .detection_checks import (

@@ -9,9 +9,10 @@ from ..blocks.sinks import NullSink
 from ..cpt.chains import Coordinator
 from ..cpt.scenario import Scenario
 from ..cpt.waveform.receiver import FrameReceiver
-from ..runtime.block import Block, Sink
-from ..runtime.ports import Array, Port
-from ..runtime.wiring import HierarchicalBlock
+from ..runtime.arrays import Array
+from ..runtime.model.block import Block, Sink
+from ..runtime.model.ports import Port
+from ..runtime.model.wiring import HierarchicalBlock
 from ..transport.alignment import Aligner
 
 # About this many symbols are looked at, to see whether they suit the scenario.

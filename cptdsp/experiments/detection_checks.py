@@ -14,9 +14,9 @@ from ..cpt.schemes.base import Scheme
 from ..cpt.waveform.frame import FrameError
 from ..cpt.waveform.receiver import MAX_CARRIER_OFFSET
 from ..cpt.waveform.reception import Reception
+from ..runtime.arrays import Array
 from ..runtime.errors import CptdspError, ParameterError
-from ..runtime.parameters import real
-from ..runtime.ports import Array
+from ..runtime.model.parameters import real
 
 if TYPE_CHECKING:
     from .detection import DetectResult

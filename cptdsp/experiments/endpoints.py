@@ -13,11 +13,13 @@ from ..captures.convert import decode, encode, swap_pairs
 from ..captures.datatypes import Datatype, parse_format
 from ..captures.errors import warn
 from ..captures.source import caller_tags
-from ..runtime.block import Block
+from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError, WiringError, suggestion
-from ..runtime.parameters import real
-from ..runtime.ports import Array, Port, Tag
-from ..runtime.wiring import HierarchicalBlock
+from ..runtime.model.block import Block
+from ..runtime.model.parameters import real
+from ..runtime.model.ports import Port
+from ..runtime.model.tags import Tag
+from ..runtime.model.wiring import HierarchicalBlock
 from ..transport.addresses import is_address
 from .sender_notes import notes_tags
 

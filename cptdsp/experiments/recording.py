@@ -17,10 +17,10 @@ from ..cpt.scenario import Scenario
 from ..cpt.waveform.frame import checked_rate, slot_shape
 from ..cpt.waveform.transmitter import FrameTransmitter, default_reference_dbm
 from ..flowgraph import Flowgraph
-from ..runtime.block import Block, Sink
+from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError
-from ..runtime.parameters import real, whole
-from ..runtime.ports import Array
+from ..runtime.model.block import Block, Sink
+from ..runtime.model.parameters import real, whole
 from ..transport.addresses import is_address
 from .endpoints import Counter, Location, PipeOptions, open_sink
 from .recording_notes import Notes, samples_a_symbol

@@ -20,7 +20,7 @@ from ..cpt.scoring import Scorer
 from ..flowgraph import Flowgraph
 from ..plot.paper_charts import DATA_VERSION, Chart
 from ..plot.paper_page import Table, page
-from ..runtime.parameters import whole
+from ..runtime.model.parameters import whole
 from .reproduction_charts import CHARTS, Effort
 from .simulation import DEFAULT_SEED, DEFAULT_SLOTS, finite_cell, simulate
 

@@ -16,7 +16,7 @@ from ..cpt.schemes.base import PAPER_SCHEMES
 from ..cpt.theory.student import error_sum
 from ..flowgraph import Flowgraph
 from ..plot.paper_charts import Chart, Curve, Origin
-from ..runtime.ports import Array
+from ..runtime.arrays import Array
 from .simulation import finite_cell, simulate
 from .sweeps import sweep
 

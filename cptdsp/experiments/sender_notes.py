@@ -6,9 +6,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..cpt.scenario import Scenario
-from ..runtime.block import Block
+from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError
-from ..runtime.ports import Array, Port, Tag
+from ..runtime.model.block import Block
+from ..runtime.model.ports import Port
+from ..runtime.model.tags import Tag
 
 KEY = "cptdsp:notes"
 VERSION = 1

@@ -15,10 +15,10 @@ from ..cpt.scenario import Scenario
 from ..cpt.score import Score
 from ..cpt.scoring import Scorer
 from ..flowgraph import Flowgraph
+from ..runtime.engine.network import BlockProfile
 from ..runtime.errors import ParameterError
-from ..runtime.network import BlockProfile
-from ..runtime.parameters import whole
-from ..runtime.wiring import HierarchicalBlock
+from ..runtime.model.parameters import whole
+from ..runtime.model.wiring import HierarchicalBlock
 
 DEFAULT_SLOTS = 1_000_000
 DEFAULT_SEED = 0

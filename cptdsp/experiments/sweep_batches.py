@@ -17,7 +17,7 @@ from ..cpt.scenario import Scenario
 from ..cpt.schemes.base import Scheme, scheme_classes
 from ..cpt.score import Score
 from ..runtime.errors import CptdspError
-from ..runtime.keys import derive_key
+from ..runtime.kernels.keys import derive_key
 from .simulation import simulate
 from .sweep_workers import Workers, lost_scheduler
 

@@ -15,7 +15,7 @@ from ..captures.outputs import PathLike
 from ..cpt.scenario import Scenario
 from ..cpt.theory.prediction import predict
 from ..runtime.errors import ParameterError
-from ..runtime.parameters import real, whole
+from ..runtime.model.parameters import real, whole
 from .simulation import DEFAULT_SEED, DEFAULT_SLOTS
 from .sweep_batches import Point, run_points
 from .sweep_file import FORMAT_VERSION, Row, SweepFile

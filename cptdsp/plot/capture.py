@@ -11,9 +11,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..captures.errors import CaptureError, warn
 from ..captures.source import FileSource
+from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError
-from ..runtime.parameters import one_of, whole
-from ..runtime.ports import Array
+from ..runtime.model.parameters import one_of, whole
 
 VIEWS = ("power", "spectrogram", "spectrum")
 _MOST_COLUMNS = 1024

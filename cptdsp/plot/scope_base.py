@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 
 from ..captures.outputs import check_output
-from ..runtime.block import Sink
+from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError, WiringError
-from ..runtime.parameters import real
-from ..runtime.ports import Array, Port
+from ..runtime.model.block import Sink
+from ..runtime.model.parameters import real
+from ..runtime.model.ports import Port
 from .scope_views import SIZE_INCHES, View, draw
 from .scope_window import Snapshot, Window, has_screen
 

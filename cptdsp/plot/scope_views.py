@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..runtime.ports import Array
+from ..runtime.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..runtime.ports import Array
+from ..runtime.arrays import Array
 from .scope_views import SIZE_INCHES, View, draw
 
 Snapshot = tuple[View, Array]

@@ -9,9 +9,10 @@ import os
 
 import numpy as np
 
-from ..runtime.jit import kernel
-from ..runtime.parameters import whole
-from ..runtime.ports import Array, Port
+from ..runtime.arrays import Array
+from ..runtime.kernels.jit import kernel
+from ..runtime.model.parameters import whole
+from ..runtime.model.ports import Port
 from .scope_base import SampleScope, Scope
 from .scope_views import View
 from .scope_window import Snapshot

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..runtime.ports import Array, Tag
+from ..runtime.arrays import Array
+from ..runtime.model.tags import Tag
 
 
 class Aligner:

@@ -8,8 +8,8 @@ import numpy as np
 import zmq
 
 from ..runtime.errors import ParameterError
-from ..runtime.parameters import one_of, real, whole
-from ..runtime.ports import Port
+from ..runtime.model.parameters import one_of, real, whole
+from ..runtime.model.ports import Port
 from .addresses import Address
 from .curve import KeyFile, Keys
 from .link import Link, log

@@ -9,7 +9,8 @@ from typing import Any, ClassVar
 import zmq
 
 from ..runtime.errors import CptdspWarning
-from ..runtime.ports import Port, Tag
+from ..runtime.model.ports import Port
+from ..runtime.model.tags import Tag
 from . import wire
 from .ends import Settings
 from .errors import PipeError

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.memory import ArrayPool
-from ..runtime.ports import Array, Port, Tag
+from ..runtime.arrays import Array
+from ..runtime.model.pool import ArrayPool
+from ..runtime.model.ports import Port
+from ..runtime.model.tags import Tag
 from . import wire
 from .ends import Settings
 from .errors import PipeError

@@ -5,7 +5,8 @@ import math
 
 import numpy as np
 
-from ..runtime.ports import Array, Port
+from ..runtime.arrays import Array
+from ..runtime.model.ports import Port
 from .sink import PipeSink
 from .source import PipeSource
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import zmq
 
-from ..runtime.ports import Array, Port
+from ..runtime.arrays import Array
+from ..runtime.model.ports import Port
 from . import wire
 from .ends import Settings
 from .errors import PipeError, printable

@@ -6,7 +6,9 @@ from typing import Any, ClassVar
 
 import zmq
 
-from ..runtime.ports import Array, Port, Tag
+from ..runtime.arrays import Array
+from ..runtime.model.ports import Port
+from ..runtime.model.tags import Tag
 from .ends import Settings
 from .link import TICK_S, Patience, log
 from .messages import MessageMaker

@@ -5,11 +5,12 @@ import time
 import warnings
 from collections.abc import Iterable
 
-from ..runtime.block import Sink
+from ..runtime.arrays import Array
+from ..runtime.engine.network import CHUNK_BYTES
 from ..runtime.errors import CptdspWarning, ParameterError
-from ..runtime.network import CHUNK_BYTES
-from ..runtime.parameters import whole
-from ..runtime.ports import Array, Port
+from ..runtime.model.block import Sink
+from ..runtime.model.parameters import whole
+from ..runtime.model.ports import Port
 from .curve import KeyFile
 from .ends import Settings, check_item_type
 from .errors import PipeError
@@ -55,6 +56,7 @@ class PipeSink(Sink):
     blocking = True
     # After `stop`, how long a receiver may take nothing before its items are given up.
     _stalled_s = 3.0
+    address = ""
 
     def __init__(
         self,

@@ -6,10 +6,12 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..runtime.block import Source
+from ..runtime.arrays import Array
 from ..runtime.errors import CptdspWarning, ParameterError
-from ..runtime.parameters import whole
-from ..runtime.ports import Array, Port, Tag
+from ..runtime.model.block import Source
+from ..runtime.model.parameters import whole
+from ..runtime.model.ports import Port
+from ..runtime.model.tags import Tag
 from . import receipts, wire
 from .alignment import Aligner
 from .curve import KeyFile
@@ -54,6 +56,7 @@ class PipeSource(Source):
     lost = gaps = 0
     # Where it is known: how many items the blocks downstream will take before they stop.
     _wanted: int | None = None
+    address = ""
 
     def __init__(
         self,

@@ -29,7 +29,8 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.ports import Port, Tag
+from ..runtime.model.ports import Port
+from ..runtime.model.tags import Tag
 from . import pmt
 from .errors import PipeError, printable
 

@@ -2,14 +2,13 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy import signal
 
 from cptdsp import CptdspWarning, Flowgraph, ParameterError, Tag, blocks
 from cptdsp.blocks import DCBlocker, FIRFilter
-from cptdsp.runtime.calls import kernel_arguments
-from cptdsp.runtime.ports import read_only
+from cptdsp.runtime.arrays import read_only
+from cptdsp.runtime.engine.calls import kernel_arguments
 from cptdsp.testing import run_block
 from tests.blocks.signals import assert_close, in_pieces, noise
 

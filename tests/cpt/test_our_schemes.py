@@ -9,8 +9,8 @@ from cptdsp import Flowgraph, ParameterError, blocks, cpt
 from cptdsp.cpt import Scenario
 from cptdsp.cpt.theory import NoTheoryError, predict
 from cptdsp.experiments import detect, record, simulate
-from cptdsp.runtime.fusion import FusedBlock
-from cptdsp.runtime.grouping import fuse
+from cptdsp.runtime.engine.fusion import FusedBlock
+from cptdsp.runtime.engine.grouping import fuse
 
 REGULARIZED = Scenario(scheme="a-cpt-r", n1=1, n2=5)
 SELECTING = Scenario(scheme="a-cpt-s")

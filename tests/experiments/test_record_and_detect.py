@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sigmf
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from cptdsp import CptdspError, CptdspWarning, Flowgraph, Tag, blocks, captures
 from cptdsp.cpt import Scenario
@@ -137,7 +136,7 @@ def test_the_tracker_adds_its_probability(tmp_path):
 
 
 def test_memory_does_not_grow_with_the_capture(plain, tmp_path, monkeypatch):
-    monkeypatch.setattr("cptdsp.runtime.scheduler.usable_cores", lambda: 2)
+    monkeypatch.setattr("cptdsp.runtime.engine.scheduler.usable_cores", lambda: 2)
     detect(plain, csv=tmp_path / "warm.csv")
     with plain.open("r+b") as file:
         file.truncate(32 * 30_000_000)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
-from ...runtime.ports import Tag
+from ...runtime.model.tags import Tag
 from ...transport import pmt
 from ..datatypes import Datatype
 from ..errors import CaptureError, warn

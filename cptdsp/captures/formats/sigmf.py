@@ -12,7 +12,7 @@ from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from ...runtime.ports import Tag
+from ...runtime.model.tags import Tag
 from ...transport import pmt
 from ..archives import list_members
 from ..datatypes import Datatype, find_datatype

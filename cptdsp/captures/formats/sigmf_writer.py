@@ -13,7 +13,7 @@ import numpy as np
 
 from ... import __version__
 from ...runtime.errors import ParameterError
-from ...runtime.ports import Tag
+from ...runtime.model.tags import Tag
 from ...transport import pmt
 from ..datatypes import Datatype
 from ..errors import CaptureError, warn

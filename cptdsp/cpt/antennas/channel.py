@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ...runtime.block import KernelBlock
-from ...runtime.jit import kernel
-from ...runtime.parameters import whole
-from ...runtime.ports import Array, Port
-from ...runtime.simd import spread
+from ...runtime.arrays import Array
+from ...runtime.kernels.jit import kernel
+from ...runtime.kernels.simd import spread
+from ...runtime.model.compiled import KernelBlock
+from ...runtime.model.parameters import whole
+from ...runtime.model.ports import Port
 from ..bursts import burst_of, check_symbols, lanes, load_part, store_part
 from ..channel import superpose
 from ..scenario_fields import MAX_ANTENNAS

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ...runtime.block import KernelBlock
+from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError
-from ...runtime.jit import kernel
-from ...runtime.parameters import Parameter
-from ...runtime.ports import Array, Port
-from ...runtime.simd import fma
+from ...runtime.kernels.jit import kernel
+from ...runtime.kernels.simd import fma
+from ...runtime.model.compiled import KernelBlock
+from ...runtime.model.parameters import Parameter
+from ...runtime.model.ports import Port
 from ..bursts import burst_of
 from ..estimation import INVALID
 from ..scenario import Scenario

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...runtime.block import KernelBlock
+from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError
-from ...runtime.jit import inline, kernel
-from ...runtime.parameters import Parameter, whole
-from ...runtime.ports import Array, Port
-from ...runtime.simd import fma
+from ...runtime.kernels.jit import inline, kernel
+from ...runtime.kernels.simd import fma
+from ...runtime.model.compiled import KernelBlock
+from ...runtime.model.parameters import Parameter, whole
+from ...runtime.model.ports import Port
 from ..bursts import burst_of, lanes, load_part, store_part, unrolled
 from ..pilots import pilot_sequence
 from ..precoding import ESTIMATE

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.ports import Array
+from ...runtime.arrays import Array
 from ..theory.coherent import CoherentSum
 from ..theory.counts import binomial
 from ..theory.decisions import nearest_integer

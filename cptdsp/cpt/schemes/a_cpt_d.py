@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from ...runtime.block import Block
+from ...runtime.model.block import Block
 from ..precoding import DynamicPowerControl, inversion_power
 from .truncated import TruncatedInversion
 

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from ...runtime.block import Block
-from ...runtime.ports import Array
+from ...runtime.arrays import Array
+from ...runtime.model.block import Block
 from ..inversion import RegularizedPowerControl
 from ..scenario import Scenario
 from .coherent import CoherentScheme

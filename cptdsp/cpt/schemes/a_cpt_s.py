@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError
-from ...runtime.ports import Array
-from ...runtime.wiring import HierarchicalBlock
+from ...runtime.model.wiring import HierarchicalBlock
 from ..antennas.estimation import ArrayCounter
 from ..antennas.pilots import AntennaSelector, ArrayCorrelator, PilotSelector, orthogonal_pilots
 from ..pilots import PilotSource

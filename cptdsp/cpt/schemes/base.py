@@ -6,9 +6,9 @@ import pkgutil
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from ...runtime.block import Block
 from ...runtime.errors import ParameterError
-from ...runtime.wiring import HierarchicalBlock
+from ...runtime.model.block import Block
+from ...runtime.model.wiring import HierarchicalBlock
 from ..estimation import KEstimator, NearestRounding
 from ..pilots import Correlator, PilotSource, pilot_sequence
 from ..propagation import wire_air

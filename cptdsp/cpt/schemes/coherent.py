@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from ...runtime.block import Block
+from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError
-from ...runtime.ports import Array
-from ...runtime.wiring import HierarchicalBlock
+from ...runtime.model.block import Block
+from ...runtime.model.wiring import HierarchicalBlock
 from ..fading_law import FadingLaw, mean_arrival
 from ..inversion import AmplitudeRule, Debiaser
 from ..pilots import DownlinkEstimator, PilotSource, pilot_sequence

@@ -6,8 +6,8 @@ from abc import abstractmethod
 
 import numpy as np
 
-from ...runtime.block import Block
-from ...runtime.ports import Array
+from ...runtime.arrays import Array
+from ...runtime.model.block import Block
 from ..precoding import DynamicPowerControl, inversion_power
 from .coherent import CoherentScheme
 

@@ -1,7 +1,7 @@
 """U-CPT: no downlink. The devices arrive with random phases, so their powers add."""
 
-from ...runtime.block import Block
-from ...runtime.wiring import HierarchicalBlock
+from ...runtime.model.block import Block
+from ...runtime.model.wiring import HierarchicalBlock
 from ..antennas.estimation import AveragedKEstimator
 from ..pilots import PilotSource
 from ..precoding import StatisticalPowerControl

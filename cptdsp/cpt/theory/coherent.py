@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError
-from ...runtime.jit import kernel
-from ...runtime.parameters import whole
-from ...runtime.ports import Array
+from ...runtime.kernels.jit import kernel
+from ...runtime.model.parameters import whole
 from .cell import group_devices, mean_product
 from .distributions import Distribution, FourierSeries, GaussianMixture
 

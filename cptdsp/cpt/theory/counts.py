@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from ...runtime.ports import Array
+from ...runtime.arrays import Array
 from ..scenario import Scenario
 from .exact import NoTheoryError
 

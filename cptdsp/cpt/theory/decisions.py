@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.ports import Array
+from ...runtime.arrays import Array
 from .distributions import Distribution
 
 # Up to this count every likelihood is compared with all others. Above it, thresholds between

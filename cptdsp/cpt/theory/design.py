@@ -11,7 +11,7 @@ import numpy as np
 from scipy import optimize
 
 from ...runtime.errors import ParameterError
-from ...runtime.parameters import real, whole
+from ...runtime.model.parameters import real, whole
 from ..scenario import MAX_SYMBOLS, Scenario
 from .exact import law
 from .prediction import predict

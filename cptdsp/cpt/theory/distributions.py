@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ...runtime.jit import kernel
-from ...runtime.ports import Array
+from ...runtime.arrays import Array
+from ...runtime.kernels.jit import kernel
 
 
 class Distribution(ABC):

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError
-from ...runtime.parameters import real
-from ...runtime.ports import Array
+from ...runtime.model.parameters import real
 from ..scenario import Scenario
 from ..schemes.base import Scheme
 from .counts import binomial

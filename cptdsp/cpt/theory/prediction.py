@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError
-from ...runtime.parameters import one_of, whole
-from ...runtime.ports import Array
+from ...runtime.model.parameters import one_of, whole
 from ..scenario import Scenario
 from .counts import traffic_counts
 from .decisions import DecisionRule, nearest_integer

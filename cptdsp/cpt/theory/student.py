@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from ...runtime.parameters import real, whole
+from ...runtime.model.parameters import real, whole
 from .distributions import Distribution, FourierSeries
 
 # The paper matches the two characteristic functions at this point.

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ...runtime.block import Random, Source
-from ...runtime.jit import inline, kernel
-from ...runtime.parameters import Parameter, whole
-from ...runtime.ports import Array, Port
-from ...runtime.random import fill_uniform
+from ...runtime.arrays import Array
+from ...runtime.kernels.jit import inline, kernel
+from ...runtime.kernels.random import fill_uniform
+from ...runtime.model.block import Source
+from ...runtime.model.compiled import Random
+from ...runtime.model.parameters import Parameter, whole
+from ...runtime.model.ports import Port
 from ..scenario import MAX_DEVICES
 
 _DRAWS = 3
@@ -42,6 +44,7 @@ class BurstyActivity(Source, Random):
     burst_slots = Parameter(float, at_least=1, at_most=1e9)
     quiet_slots = Parameter(float, at_least=1, at_most=1e9)
     hold_slots = Parameter(float, at_least=1, at_most=1e9)
+    devices: int
 
     def __init__(
         self,

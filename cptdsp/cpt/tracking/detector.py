@@ -5,10 +5,11 @@ import warnings
 
 import numpy as np
 
-from ...runtime.block import Block, Outputs
+from ...runtime.arrays import Array
 from ...runtime.errors import CptdspWarning, ParameterError
-from ...runtime.parameters import Parameter
-from ...runtime.ports import Array, Port
+from ...runtime.model.block import Block, Outputs
+from ...runtime.model.parameters import Parameter
+from ...runtime.model.ports import Port
 from ..detectors import modelled
 from ..scenario import Scenario
 from .kernels import LESSON, Memory, track

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import float32
 
-from ...runtime.jit import inline, kernel
-from ...runtime.ports import Array
-from ...runtime.simd import deinterleave, fma, lane, load, spread, store
+from ...runtime.arrays import Array
+from ...runtime.kernels.jit import inline, kernel
+from ...runtime.kernels.simd import deinterleave, fma, lane, load, spread, store
 from ..estimation import INVALID
 from .tables import LANES, cell_of
 

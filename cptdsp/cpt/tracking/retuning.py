@@ -12,14 +12,15 @@ import numpy as np
 from numpy import float32
 from numpy.typing import ArrayLike
 
-from ...runtime.block import Block, Outputs
+from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError
-from ...runtime.flatten import members
-from ...runtime.jit import kernel
-from ...runtime.parameters import whole
-from ...runtime.ports import Array, Port
-from ...runtime.simd import fma, load, store
-from ...runtime.wiring import HierarchicalBlock
+from ...runtime.kernels.jit import kernel
+from ...runtime.kernels.simd import fma, load, store
+from ...runtime.model.block import Block, Outputs
+from ...runtime.model.parameters import whole
+from ...runtime.model.ports import Port
+from ...runtime.model.wiring import HierarchicalBlock
+from ...runtime.plan.flatten import members
 from ..activity import SequenceActivity
 from ..chains import Cell, traffic
 from ..estimation import KEstimator
@@ -97,6 +98,7 @@ class _Gate(Block):
 
     inputs, outputs = (Port("in", np.int32),), (Port("out", np.int32),)
     blocking = True
+    epoch_slots: int
 
     def __init__(self, epoch_slots: int) -> None:
         self.max_chunk = self.epoch_slots = epoch_slots

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...runtime.jit import inline
-from ...runtime.ports import Array, read_only
+from ...runtime.arrays import Array, read_only
+from ...runtime.kernels.jit import inline
 from ..scenario import Scenario
 
 LANES = 8

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from ...runtime.jit import kernel
-from ...runtime.ports import Array
-from ...runtime.simd import load, store
+from ...runtime.arrays import Array
+from ...runtime.kernels.jit import kernel
+from ...runtime.kernels.simd import load, store
 
 # Noise alone passes this many standard deviations about once in thirty million tries.
 _SIGMAS = 5.5

@@ -4,7 +4,7 @@ import cmath
 import math
 from typing import NamedTuple
 
-from ...runtime.ports import Array
+from ...runtime.arrays import Array
 from . import frame
 from .calibration import correct, fit_line, fit_references, has_jump, has_step, smooth
 from .frame import Header

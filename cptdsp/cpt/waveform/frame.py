@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ...runtime.arrays import Array
 from ...runtime.errors import CptdspError, ParameterError
-from ...runtime.parameters import real
-from ...runtime.ports import Array
+from ...runtime.model.parameters import real
 
 if TYPE_CHECKING:
     from ..scenario import Scenario

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...blocks.sync import PreambleSearch
-from ...runtime.block import Block
-from ...runtime.parameters import real
-from ...runtime.ports import Array, Port, Tag, read_only
+from ...runtime.arrays import Array, read_only
+from ...runtime.model.block import Block
+from ...runtime.model.parameters import real
+from ...runtime.model.ports import Port
+from ...runtime.model.tags import Tag
 from . import frame
 from .demodulator import Demodulator, FrameLost, Measurement
 from .frame import FrameError, Header

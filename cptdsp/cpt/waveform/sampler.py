@@ -11,9 +11,17 @@ from typing import Any
 import numpy as np
 
 from ...blocks.pulses import root_raised_cosine
-from ...runtime.jit import inline, kernel
-from ...runtime.ports import Array
-from ...runtime.simd import deinterleave, fma, load, load_exactly, spread, store_exactly, view
+from ...runtime.arrays import Array
+from ...runtime.kernels.jit import inline, kernel
+from ...runtime.kernels.simd import (
+    deinterleave,
+    fma,
+    load,
+    load_exactly,
+    spread,
+    store_exactly,
+    view,
+)
 from .frame import PULSE_SPAN, ROLLOFF
 
 # What it takes to read symbols: their period in samples, the carrier in radians a sample, and DC.

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.jit import kernel
-from ...runtime.ports import Array
+from ...runtime.arrays import Array
+from ...runtime.kernels.jit import kernel
 from .frame import HEADER, ROLLOFF, SYNC
 from .sampler import Lock, read_symbols
 

@@ -10,10 +10,12 @@ from ...blocks.flow import Skip
 from ...blocks.noise import NoiseSource
 from ...blocks.pulses import MatchedFilter, PulseShaper
 from ...blocks.resampling import Resampler
-from ...runtime.block import Block
-from ...runtime.parameters import real
-from ...runtime.ports import Array, Port, Tag
-from ...runtime.wiring import HierarchicalBlock
+from ...runtime.arrays import Array
+from ...runtime.model.block import Block
+from ...runtime.model.parameters import real
+from ...runtime.model.ports import Port
+from ...runtime.model.tags import Tag
+from ...runtime.model.wiring import HierarchicalBlock
 from . import frame
 from .frame import PULSE_SPAN, ROLLOFF, Header
 

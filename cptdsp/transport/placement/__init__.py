@@ -5,13 +5,6 @@ supervises them all from the caller's process: it starts `children`, each of whi
 and talks to them over a `channel`.
 """
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from ..._lazy import lazy_exports
-
-if TYPE_CHECKING:
-    from .run import PlacedRun
-
-__all__ = ["PlacedRun"]
-
-__getattr__, __dir__ = lazy_exports(__name__)
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -3,10 +3,10 @@
 import threading
 from typing import Any, NamedTuple
 
-from ...runtime.block import Source
-from ...runtime.network import CHUNK_BYTES, BlockProfile
-from ...runtime.node import Node
-from ...runtime.scheduler import Scheduler
+from ...runtime.engine.network import CHUNK_BYTES, BlockProfile
+from ...runtime.engine.node import Node
+from ...runtime.engine.scheduler import Scheduler
+from ...runtime.model.block import Source
 from .partition import Plan
 from .stalls import STARVED, Activity
 

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ...runtime.block import Block, KernelBlock
-from ...runtime.netlist import Netlist, Stream
-from ...runtime.network import Network
-from ...runtime.ports import Port
+from ...runtime.engine.network import Network
+from ...runtime.model.block import Block
+from ...runtime.model.compiled import KernelBlock
+from ...runtime.model.ports import Port
+from ...runtime.plan.netlist import Netlist, Stream
 from ..pairs import pipe_pair
 
 # The process of the blocks that are not placed. No worker can have this name.

@@ -23,11 +23,11 @@ import cloudpickle
 import numpy as np
 from numba.extending import is_jitted
 
-from ...runtime.block import Block
 from ...runtime.errors import CptdspWarning, WiringError
-from ...runtime.jit import _SharedCache, kernel
-from ...runtime.parameters import Parameter
-from ...runtime.wiring import HierarchicalBlock
+from ...runtime.kernels.jit import _SharedCache, kernel
+from ...runtime.model.block import Block
+from ...runtime.model.parameters import Parameter
+from ...runtime.model.wiring import HierarchicalBlock
 from .partition import Plan
 
 # cloudpickle has one list of the modules to copy, for all threads.

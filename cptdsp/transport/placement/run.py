@@ -8,9 +8,9 @@ import threading
 import time
 from typing import Any
 
-from ...runtime.block import Block
-from ...runtime.netlist import Netlist
-from ...runtime.network import BlockProfile, with_shares
+from ...runtime.engine.network import BlockProfile, with_shares
+from ...runtime.model.block import Block
+from ...runtime.plan.netlist import Netlist
 from . import pickling, relay
 from .children import Child, Event, Site
 from .failures import Failure, death

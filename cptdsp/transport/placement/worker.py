@@ -6,8 +6,8 @@ import os
 import sys
 from typing import Any, NoReturn
 
-from ...runtime.block import Block
 from ...runtime.errors import WiringError
+from ...runtime.model.block import Block
 from . import pickling, relay
 from .channel import GREETING, Channel
 from .failures import RemoteFailure

@@ -2,8 +2,7 @@ import functools
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from cptdsp import Tag, cpt
 from cptdsp.testing import check_block, run_block

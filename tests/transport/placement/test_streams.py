@@ -10,7 +10,7 @@ import zmq
 from cptdsp import Block, CptdspWarning, Flowgraph, Port, Source, StallError, Tag, blocks
 from cptdsp.cpt import Scenario
 from cptdsp.experiments import simulate
-from cptdsp.runtime import network
+from cptdsp.runtime.engine import network
 from tests.transport.placement.helpers import chain, wait_until
 
 

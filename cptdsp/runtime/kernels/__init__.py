@@ -1,0 +1,1 @@
+"""Compiling with numba: the decorators and their cache, vectors, and random numbers."""

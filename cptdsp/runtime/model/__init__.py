@@ -1,0 +1,1 @@
+"""What a user subclasses and declares: blocks, ports, parameters and tags."""

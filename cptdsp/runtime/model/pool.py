@@ -1,0 +1,63 @@
+"""Reuse of output arrays, which saves the page faults of a fresh allocation per chunk."""
+
+import sys
+import threading
+
+import numpy as np
+
+from ..arrays import CACHE_LINE, Array, aligned
+from .ports import Port
+
+_SMALL_BYTES = 4096
+_MOST_KEPT = 24
+
+
+def _references(arrays: list[Array], index: int) -> int:
+    return sys.getrefcount(arrays[index])
+
+
+_UNUSED = _references([np.empty(0)], 0)
+
+
+class ArrayPool:
+    """Hands out arrays, and takes each back by itself once the last view of it is gone.
+
+    Every NumPy view refers to its base, so the base's reference count says whether a queue, a
+    block or ZeroMQ still reads it. Nobody has to release anything.
+    """
+
+    # A test sets this to fill new arrays, so that an item that is never written shows.
+    poison: int | None = None
+    # The one chunk of a source whose steps are all alike, and the revision that it was made at.
+    repeated: tuple[int, Array] = (-1, np.empty(0))
+
+    def __init__(self) -> None:
+        self._storage: list[Array] = []
+        self._lock = threading.Lock()
+
+    def take(self, port: Port, length: int) -> Array:
+        size = length * port.item_bytes
+        if self.poison is not None:
+            return (
+                np.full(size, self.poison, np.uint8)
+                .view(np.dtype(port.dtype))
+                .reshape(-1, *port.shape)
+            )
+        if size <= _SMALL_BYTES:
+            return port.empty(length)
+        return (
+            aligned(self._free(size + CACHE_LINE), size)
+            .view(np.dtype(port.dtype))
+            .reshape(-1, *port.shape)
+        )
+
+    def _free(self, size: int) -> Array:
+        with self._lock:
+            for index in range(len(self._storage)):
+                fits = size <= len(self._storage[index]) <= 4 * size
+                if fits and _references(self._storage, index) == _UNUSED:
+                    return self._storage[index]
+            # The slack lets the next chunk, which may be a little longer, fit too.
+            fresh = np.empty(size + size // 8, np.uint8)
+            self._storage = [*self._storage[1 - _MOST_KEPT :], fresh]
+            return fresh

@@ -1,0 +1,1 @@
+"""From connections to a plan: flattening, types, rates and groups. Nothing here runs a block."""
