@@ -8,9 +8,17 @@ from pathlib import Path
 
 from .errors import CaptureError
 
+STANDARD_STREAM = Path("-")
+
 _SCHEME = re.compile(r"(tcp|ipc)(?::/{0,2}|//)(.+)", re.IGNORECASE)
 # After any other word, a short number is more likely part of a name, as in "take_12:30".
 _HOST_AND_PORT = re.compile(r"(localhost|\d+(\.\d+){3}|\*|):(\d{1,5}|\*)|[\w.-]+:\d{4,5}")
+
+
+def is_pipe(path: Path) -> bool:
+    return path == STANDARD_STREAM or (
+        os.path.exists(path) and (path.is_fifo() or path.is_char_device())
+    )
 
 
 def refuse_address(name: object) -> None:

@@ -17,8 +17,8 @@ from typing import Any
 from .archives import DAMAGE, Member, damaged
 from .errors import CaptureError, warn
 from .formats import wav
+from .paths import STANDARD_STREAM
 from .recording import Recording, warn_of_partial_sample
-from .writer import STANDARD_STREAM
 
 _WAIT_S = 0.05
 _PIPE_BYTES = 1 << 20
@@ -72,12 +72,6 @@ class FileReader:
     def close(self) -> None:
         _open_readers.discard(self)
         self._stack.close()
-
-
-def is_pipe(path: Path) -> bool:
-    return path == STANDARD_STREAM or (
-        os.path.exists(path) and (path.is_fifo() or path.is_char_device())
-    )
 
 
 class PipeReader:

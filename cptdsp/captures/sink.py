@@ -1,10 +1,8 @@
 """The block that writes captures."""
 
 import contextlib
-import os
 import re
-import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,13 +22,14 @@ from .formats.npy import NpyWriter
 from .formats.sigmf import DATA, META
 from .formats.sigmf_writer import ArchiveWriter, PairWriter, global_fields, meta_path
 from .formats.wav_writer import WavWriter
-from .outputs import PathLike, check_output
-from .paths import refuse_address
-from .readers import files_being_read, is_pipe
+from .outputs import Output, PathLike, check_output
+from .paths import STANDARD_STREAM, is_pipe, refuse_address
+from .pipe_writer import PipeWriter, Stalled
+from .readers import files_being_read
 from .recording import SCALE_KEY, as_number, as_rate
 from .source import caller_tags
 from .times import as_time
-from .writer import STANDARD_STREAM, Writer
+from .writer import Writer
 
 _CONTAINERS: dict[str, type[Writer]] = {"sigmf": PairWriter, "wav": WavWriter, "npy": NpyWriter}
 _BY_EXTENSION = {META: PairWriter, DATA: PairWriter, ".sigmf": ArchiveWriter}
@@ -40,15 +39,15 @@ _CHECKS = {"rx_rate": as_rate, "rx_freq": as_number, "rx_time": as_time}
 _PIECE_VALUES = 1 << 18
 # A peak below this many integer steps leaves little but rounding noise.
 _FAINT_STEPS = 2
-_open_sinks: "weakref.WeakSet[FileSink]" = weakref.WeakSet()
 
 
 class FileSink(Sink):
     """Writes a capture: SigMF, raw samples, WAV or `.npy`, as the extension says.
 
     The file holds `scale` times the input. In an integer type of n bits, 1.0 is 2^(n-1); what is
-    larger is clipped, and a warning tells how much. The file is made when the first sample
-    arrives and is valid after each write, so a kill or a full disk leaves it readable.
+    larger is clipped, and a warning tells how much. The file is made, or an old one
+    replaced, when the first samples are written. It is valid after each write, so a kill or a
+    full disk leaves it readable.
 
     Ports: `in` takes real or complex numbers. Vector items are written as channels.
 
@@ -84,7 +83,7 @@ class FileSink(Sink):
     samples = 0
     clipped = 0
     _writer: Writer | None = None
-    _target: str
+    _outputs: Sequence[Output] = ()
     path: Path
     files: tuple[Path, ...] = ()
 
@@ -102,7 +101,7 @@ class FileSink(Sink):
         refuse_address(path)
         self._stated = caller_tags(sample_rate, center_frequency)
         self._scale = real("scale", scale, above=0)
-        self._overwrite = overwrite
+        self._overwrite, self._held = overwrite, contextlib.ExitStack()
         self.path, self._kind, self._datatype = _choose(Path(path).expanduser(), format)
         if self._datatype is not None:
             self._kind.check(self._datatype)
@@ -119,8 +118,6 @@ class FileSink(Sink):
     def _check_files(self) -> None:
         for file in self.files:
             check_output(file, overwrite=self._overwrite, inputs=files_being_read())
-            if not os.access(file if file.exists() else file.parent, os.W_OK):
-                raise CaptureError(f"there is no permission to write {file}; write elsewhere")
 
     def reset(self) -> None:
         self.samples = self.clipped = 0
@@ -140,16 +137,23 @@ class FileSink(Sink):
         self._float = np.dtype(np.float32 if is_single and self._stored.bits < 64 else np.float64)
 
     def open(self) -> None:
-        self._check_files()
-        self._target = os.path.realpath(self.path)
-        if not self.path.is_char_device():  # such as /dev/null
-            if any(sink._target == self._target for sink in list(_open_sinks) if sink is not self):
-                raise CaptureError(f"another FileSink writes {self.path}; give each its own file")
-            _open_sinks.add(self)
+        self._let_go()
+        with contextlib.ExitStack() as held:
+            self._outputs = [
+                held.enter_context(
+                    Output(file, overwrite=self._overwrite, inputs=files_being_read())
+                )
+                for file in self.files
+            ]
+            self._held = held.pop_all()
         self._piece = np.empty(0, np.uint8)
+        self._offered, self._stall = 0, ""
 
     def work(self, samples: Array) -> None:
+        self._offered += len(samples)
         writer = self._note_tags()
+        if self._stall:
+            return
         wanted = (
             np.result_type(self._float, np.complex64) if self._stored.is_complex else self._float
         )
@@ -186,8 +190,13 @@ class FileSink(Sink):
         channels = int(np.prod(self.inputs[0].shape))
         writer = self._kind(self.path, self._stored, channels, self._metadata)
         writer.note(self._stated + tags)
+        writer.prepare()
         with self._explained(writer):
-            writer.open()
+            if self.blocking:
+                pipe = PipeWriter(self.path, self.stopping, self.aborting)
+                writer.open(self._held.enter_context(pipe), ())
+            else:
+                writer.open(self._outputs[-1].draft(), self._outputs)
         self._writer = writer
         return writer
 
@@ -203,6 +212,8 @@ class FileSink(Sink):
     def _explained(self, writer: Writer) -> Iterator[None]:
         try:
             yield
+        except Stalled as stall:
+            self._stall = str(stall)
         except BrokenPipeError:
             raise
         except OSError as error:
@@ -211,19 +222,35 @@ class FileSink(Sink):
             self.samples = writer.samples
 
     def flush(self) -> None:
-        self._note_tags()
+        writer = self._note_tags()
+        if not self._offered and writer.would_replace():
+            warn(f"no samples came, so the old {self.path} was kept")
 
     def close(self) -> None:
-        _open_sinks.discard(self)
-        writer, self._writer = self._writer, None
-        if writer is None:
-            return
-        with self._explained(writer):
-            writer.close()
+        writer = self._writer
+        try:
+            if writer is None:
+                return
+            with self._explained(writer):
+                writer.close()
+        finally:
+            self._let_go()
+        if self._stall and self._offered:
+            warn(
+                f"{self._stall} when the run was ended: {self.samples:,} samples were written, "
+                f"and {self._offered - self.samples:,} more were not"
+            )
+        self._warn_of_levels(writer.channels)
+
+    def _let_go(self) -> None:
+        held, self._held, self._outputs, self._writer = self._held, contextlib.ExitStack(), (), None
+        held.close()
+
+    def _warn_of_levels(self, channels: int) -> None:
         steps = self._peak * self._scale * self._stored.full_scale
         fitting = f"--scale {0.9 / self._peak:.2g} (scale= in Python)" if self._peak else ""
         if self.clipped:
-            values = self.samples * writer.channels * self._stored.values
+            values = self.samples * channels * self._stored.values
             too_loud = self._peak * self._scale > 1
             warn(
                 f"{self.clipped:,} of {values:,} values were clipped in {self.path}: "

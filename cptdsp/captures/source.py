@@ -20,8 +20,8 @@ from .formats import raw, wav
 from .locate import CONTAINERS, open_recording
 from .names import parse_name
 from .outputs import PathLike
-from .paths import refuse_address
-from .readers import FileReader, PipeReader, is_pipe
+from .paths import is_pipe, refuse_address
+from .readers import FileReader, PipeReader
 from .recording import MAX_HERTZ, CaptureInfo, Recording, stream_tags
 
 # Stored bytes are converted in pieces that stay in the cache.

@@ -1,9 +1,7 @@
 """A file of samples that is valid after each write, so a kill or a full disk spoils nothing."""
 
 import contextlib
-import os
-import stat
-import sys
+import io
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,8 +9,7 @@ from typing import Any
 from ..runtime.model.tags import Tag
 from .datatypes import Datatype
 from .errors import CaptureError, warn
-
-STANDARD_STREAM = Path("-")
+from .outputs import Output, write_all, write_failure
 
 
 class Writer:
@@ -22,6 +19,7 @@ class Writer:
         stated: the first rate, frequency and time, under their tags' keys.
         samples: the whole samples written so far.
         rewritable: the file is not a pipe, so its header can be updated.
+        committed: the files have taken the place of any old ones, as the first samples make them.
     """
 
     def __init__(
@@ -31,7 +29,8 @@ class Writer:
         self.item_bytes = datatype.sample_bytes * channels
         self.stated: dict[str, Any] = {}
         self.samples = 0
-        self._noted_change = False
+        self.committed = self._noted_change = False
+        self._outputs: Sequence[Output] = ()
 
     @staticmethod
     def check(datatype: Datatype) -> None:
@@ -56,37 +55,26 @@ class Writer:
                     warn(f"the rate changes at sample {tag.offset:,}, but {self.path} states one")
                 self._noted_change = True
 
-    def open(self) -> None:
-        self.prepare()
-        if self.path == STANDARD_STREAM:
-            sys.stdout.flush()
-            self._file = os.fdopen(os.dup(1), "wb", buffering=0)
-        else:
-            self._file = self.path.open("wb", buffering=0)
-        is_regular = stat.S_ISREG(os.fstat(self._file.fileno()).st_mode)
-        self.rewritable = is_regular and self.path != STANDARD_STREAM
+    def open(self, file: io.RawIOBase, outputs: Sequence[Output]) -> None:
+        """Begin in `file`: a pipe, or the draft of the last of `outputs`."""
+        self._file, self._outputs = file, outputs
+        self.rewritable = file.seekable()
         header = self.header()
         self._data_start = len(header)
-        try:
-            self.append(header)
-        except OSError:
-            self._file.close()
-            raise
+        self.append(header)
 
     def write(self, data: memoryview) -> None:
         try:
             self.append(data)
         except OSError:
-            if self.rewritable:
-                self._keep_whole_samples()
+            self._keep_whole_samples()
             raise
         self.samples += len(data) // self.item_bytes
         self.update_header()
+        self._commit()
 
     def append(self, data: bytes | memoryview) -> None:
-        rest = memoryview(data)
-        while rest:
-            rest = rest[self._file.write(rest) or 0 :]
+        write_all(self._file, data)
 
     def update_header(self) -> None:
         if self._data_start and self.rewritable:
@@ -96,19 +84,36 @@ class Writer:
             self._file.seek(end)
 
     def close(self) -> None:
-        with self._file:
+        if not self.would_replace():
             self.finish()
+            self._commit()
+
+    def _commit(self) -> None:
+        if not self.committed:
+            for output in reversed(self._outputs):
+                output.commit()
+            self.committed = True
+
+    def would_replace(self) -> bool:
+        """Whether an old file is still there, and has something to lose."""
+        paths = () if self.committed else [output.path for output in self._outputs]
+        return any(path.is_file() and path.stat().st_size for path in paths)
 
     def _keep_whole_samples(self) -> None:
+        if self.would_replace():
+            return
         with contextlib.suppress(OSError):
-            self.samples = (self._file.tell() - self._data_start) // self.item_bytes
-            self._file.seek(self._data_start + self.samples * self.item_bytes)
-            self._file.truncate()
-            self.update_header()
+            self.samples = max(0, self._file.tell() - self._data_start) // self.item_bytes
+            if self.rewritable:
+                self._file.seek(self._data_start + self.samples * self.item_bytes)
+                self._file.truncate()
+                self.update_header()
+                self._commit()
 
     def failure(self, error: OSError) -> CaptureError:
-        kept = f"; its first {self.samples:,} samples are saved and readable" * bool(self.samples)
-        return CaptureError(
-            f"cannot write {self.path}: {error.strerror or error}{kept}; "
-            "make room, or write elsewhere"
-        )
+        kept = ""
+        if self.would_replace():
+            kept = "; the old file is unchanged"
+        elif self.committed and self.rewritable and self.samples:
+            kept = f"; its first {self.samples:,} samples are saved and readable"
+        return write_failure(self.path, error, kept)

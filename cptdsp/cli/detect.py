@@ -117,7 +117,7 @@ def _total(source: str, length: int | None, how: dict[str, Any]) -> int | None:
     import warnings
 
     from ..captures import FileSource
-    from ..captures.readers import is_pipe
+    from ..captures.paths import is_pipe
     from ..transport.addresses import is_address
 
     if is_address(source) or is_pipe(Path(source)):

@@ -1,7 +1,5 @@
 """`cptdsp plot`: a picture of a capture."""
 
-import io
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +10,6 @@ from .options import force_option, json_option
 from .output import progress_bar, report
 
 _VIEWS = ("power", "spectrogram", "spectrum")
-_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
 @click.command("plot")
@@ -54,22 +51,23 @@ def command(
       cptdsp plot dump.bin --format cu8 --sample-rate 2M --view spectrum -o spectrum.pdf
     """
     from ..captures import FileSource
-    from ..captures.outputs import check_output
+    from ..captures.outputs import Output
     from ..plot import capture_figure
+    from ..plot.pictures import PICTURE_TYPES, save_picture
 
-    if output is not None and Path(output).suffix.lower() not in _PICTURES:
-        raise click.BadParameter(f"end it in one of {', '.join(_PICTURES)}", param_hint="--output")
+    if output is not None and Path(output).suffix.lower() not in PICTURE_TYPES:
+        raise click.BadParameter(
+            f"end it in one of {', '.join(PICTURE_TYPES)}", param_hint="--output"
+        )
     reading["channel"] = reading["channel"] or 0
     source = FileSource(file, **reading)
     stem = source.info.files[0].stem if source.info.files else "capture"
-    picture = check_output(output or f"{stem}.png", overwrite=force, inputs=source.info.files)
-    with progress_bar(source.length, "samples") as show:
+    with (
+        Output(output or f"{stem}.png", overwrite=force, inputs=source.info.files) as picture,
+        progress_bar(source.length, "samples") as show,
+    ):
         figure = capture_figure(source, views=views or _VIEWS, fft_size=fft_size, progress=show)
-    drawn = io.BytesIO()  # So that a failure leaves an old picture whole.
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(drawn, format=picture.suffix[1:].lower())
-    picture.write_bytes(drawn.getvalue())
+        save_picture(figure, picture)
     channels = source.info.channels
     which = f" (channel {reading['channel']} of {channels})" if channels > 1 else ""
-    report({"picture": str(picture)}, f"wrote {picture}{which}", as_json)
+    report({"picture": str(picture.path)}, f"wrote {picture.path}{which}", as_json)

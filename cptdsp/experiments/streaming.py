@@ -11,7 +11,7 @@ from ..captures.datatypes import find_datatype
 from ..captures.errors import CaptureError, warn
 from ..captures.formats.raw import named_datatype
 from ..captures.outputs import check_output
-from ..captures.readers import is_pipe
+from ..captures.paths import is_pipe
 from ..flowgraph import Flowgraph
 from ..runtime.errors import ParameterError
 from ..transport.addresses import is_address

@@ -1,5 +1,6 @@
 """What every scope does: show a window where there is a screen, and else write a picture."""
 
+import contextlib
 import itertools
 import logging
 import os
@@ -12,16 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from ..captures.outputs import check_output
+from ..captures.errors import OutputExistsError
+from ..captures.outputs import Output
 from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError, WiringError
 from ..runtime.model.block import Sink
 from ..runtime.model.parameters import real
 from ..runtime.model.ports import Port
+from .pictures import PICTURE_TYPES, save_picture
 from .scope_views import SIZE_INCHES, View, draw
 from .scope_window import Snapshot, Window, has_screen
 
-_PICTURE_TYPES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _MOST_CHUNKS = 64
 # Matplotlib is not safe on two threads at once.
 _DRAWING = threading.Lock()
@@ -39,15 +41,16 @@ class Scope(Sink):
     blocking = True
     picture: Path | None = None
     _window: Window | None = None
+    _output: Output | None = None
 
     def __init__(
         self, path: str | os.PathLike[str] | None, title: str | None, overwrite: bool
     ) -> None:
         self._file = None if path is None else Path(path).expanduser()
         self._title, self._overwrite = title, overwrite
-        if self._file is not None and self._file.suffix.lower() not in _PICTURE_TYPES:
+        if self._file is not None and self._file.suffix.lower() not in PICTURE_TYPES:
             raise ParameterError(
-                f"a scope's picture must end in {', '.join(_PICTURE_TYPES)}: {path}"
+                f"a scope's picture must end in {', '.join(PICTURE_TYPES)}: {path}"
             )
 
     def _keep(self, items: Array) -> None:
@@ -61,7 +64,9 @@ class Scope(Sink):
         if self._file is None:
             self._window = Window(self._snapshot) if has_screen() else None
         else:
-            check_output(self._file, overwrite=self._overwrite or self._file == self.picture)
+            self._let_go()
+            overwrite = self._overwrite or self._file == self.picture
+            self._output = Output(self._file, overwrite=overwrite)
 
     def work(self, items: Array) -> None:
         self._keep(items)
@@ -79,24 +84,36 @@ class Scope(Sink):
         shown = window is not None and (window.is_open or window.closed_by_user)
         if window is not None:
             window.close()
-        if not shown and self.position + len(self._snapshot()[1]):
-            self._write_picture()
+        try:
+            if not shown and self.position + len(self._snapshot()[1]):
+                self._write_picture()
+        finally:
+            self._let_go()
+
+    def _let_go(self) -> None:
+        output, self._output = self._output, None
+        if output is not None:
+            output.close()
 
     def _write_picture(self) -> None:
+        self._output = self._output or _unused_file(re.sub(r"[^\w-]", "_", str(self)))
         with _DRAWING:
             from matplotlib.figure import Figure
 
             figure = Figure(figsize=SIZE_INCHES, layout="constrained")
             draw(figure, *self._snapshot())
-            self.picture = self._file or _unused_file(re.sub(r"[^\w-]", "_", str(self)))
-            figure.savefig(self.picture, dpi=120)
+            save_picture(figure, self._output, dpi=120)
+        self.picture = self._output.path
         if self._file is None:
             _LOG.warning("%s: there is no screen, so it wrote %s", self, self.picture)
 
 
-def _unused_file(stem: str) -> Path:
+def _unused_file(stem: str) -> Output:
     names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
-    return next(path for name in names if not (path := Path(f"{name}.png")).exists())
+    while True:
+        if not os.path.lexists(name := f"{next(names)}.png"):
+            with contextlib.suppress(OutputExistsError):
+                return Output(name, overwrite=False)
 
 
 class SampleScope(Scope):

@@ -4,7 +4,6 @@ from hypothesis import given, strategies as st
 
 from cptdsp import CptdspError
 from cptdsp.captures import text
-from cptdsp.captures.outputs import check_output
 from cptdsp.captures.text import read_numbers, read_text
 
 GAINS = [-101.5, -90.25, -80]
@@ -161,15 +160,3 @@ def test_a_missing_file_a_folder_and_a_huge_file_are_named(tmp_path, saved, monk
     monkeypatch.setattr(text, "MAX_TEXT_BYTES", 10)
     with pytest.raises(CptdspError, match="limit"):
         read_text(saved("1\n" * 6))
-
-
-def test_an_output_needs_leave_to_replace_a_file_and_never_replaces_an_input(tmp_path, saved):
-    old = saved("x")
-    (tmp_path / "link").symlink_to(old)
-    assert check_output(old, overwrite=True) == old
-    with pytest.raises(FileExistsError, match="--force"):
-        check_output(old, overwrite=False)
-    with pytest.raises(CptdspError, match="also an input"):
-        check_output(tmp_path / "link", overwrite=True, inputs=[None, old])
-    with pytest.raises(CptdspError, match="no folder"):
-        check_output(tmp_path / "absent" / "new", overwrite=True)

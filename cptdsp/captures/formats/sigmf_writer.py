@@ -1,6 +1,6 @@
 """Writing SigMF. The metadata is saved before the samples that it describes."""
 
-import contextlib
+import io
 import json
 import math
 import tarfile
@@ -17,6 +17,7 @@ from ...runtime.model.tags import Tag
 from ...transport import pmt
 from ..datatypes import Datatype
 from ..errors import CaptureError, warn
+from ..outputs import Output, write_all
 from ..times import format_time
 from ..writer import Writer
 from .sigmf import DATA, LAYOUT_KEYS, META, NUMERIC_FIELDS, VERSION, VERSION_KEY, Fields, as_count
@@ -150,8 +151,8 @@ class PairWriter(Writer):
         document = {"global": fields, "captures": self._captures, "annotations": self._annotations}
         return json.dumps(document, indent=2).encode() + b"\n"
 
-    def open(self) -> None:
-        super().open()
+    def open(self, file: io.RawIOBase, outputs: Sequence[Output]) -> None:
+        super().open(file, outputs)
         self._save()
 
     def write(self, data: memoryview) -> None:
@@ -186,15 +187,10 @@ class PairWriter(Writer):
         self._unsaved, self._next_save = False, time.monotonic() + _SAVE_INTERVAL_S
 
     def store(self, document: bytes) -> None:
-        # Renaming is atomic: a kill or a full disk leaves the previous version whole.
-        target = meta_path(self.path)
-        draft = target.with_name(f".{time.monotonic_ns():x}.sigmf-draft")
-        try:
-            draft.write_bytes(document)
-            draft.replace(target)
-        finally:
-            with contextlib.suppress(OSError):
-                draft.unlink()
+        meta = self._outputs[0]
+        write_all(meta.draft(), document)
+        if self.committed:
+            meta.commit()
 
 
 class ArchiveWriter(PairWriter):
