@@ -93,7 +93,7 @@ def scenario_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(command)
     def with_settings(config: Path | None, **arguments: Any) -> Any:
-        from ..cpt.scenario_file import load_list, read_settings
+        from ..cpt.settings.files import load_list, read_settings
 
         flags = {name: arguments.pop(name) for name in (*(f.name for f in fields), "seed")}
         files: list[Path] = []

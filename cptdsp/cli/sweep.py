@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from ..cpt.scenario import Scenario
-from ..cpt.scenario_fields import unknown_setting
+from ..cpt.settings.checks import unknown_setting
 from ..runtime.errors import ParameterError
 from ..runtime.model.parameters import one_of
 from .options import COUNT, Settings, force_option, json_option, scenario_options
@@ -89,7 +89,7 @@ def command(
 
 
 def _axis(text: str, files: list[Path]) -> tuple[str, list[Any]]:
-    from ..cpt.scenario_file import load_list
+    from ..cpt.settings.files import load_list
 
     name, _, values = (part.strip() for part in text.partition("="))
     if not values:

@@ -1,23 +1,19 @@
 from . import theory as theory
-from .activity import (
+from .air.bursty import BurstyActivity as BurstyActivity
+from .air.channels import (
+    ArrayDownlinkChannel as ArrayDownlinkChannel,
+    ArrayUplinkChannel as ArrayUplinkChannel,
+    DownlinkChannel as DownlinkChannel,
+    UplinkChannel as UplinkChannel,
+)
+from .air.drift import CorrelatedFading as CorrelatedFading
+from .air.fading import RayleighFading as RayleighFading, RicianFading as RicianFading
+from .air.population import DeviceSelector as DeviceSelector, PathGain as PathGain
+from .air.traffic import (
     BernoulliActivity as BernoulliActivity,
     FixedActivity as FixedActivity,
     PoissonActivity as PoissonActivity,
     SequenceActivity as SequenceActivity,
-)
-from .antennas.channel import (
-    ArrayDownlinkChannel as ArrayDownlinkChannel,
-    ArrayUplinkChannel as ArrayUplinkChannel,
-)
-from .antennas.estimation import (
-    ArrayCounter as ArrayCounter,
-    AveragedKEstimator as AveragedKEstimator,
-)
-from .antennas.pilots import (
-    AntennaSelector as AntennaSelector,
-    ArrayCorrelator as ArrayCorrelator,
-    PilotSelector as PilotSelector,
-    orthogonal_pilots as orthogonal_pilots,
 )
 from .chains import (
     Air as Air,
@@ -26,51 +22,51 @@ from .chains import (
     Coordinator as Coordinator,
     Device as Device,
 )
-from .channel import (
-    DownlinkChannel as DownlinkChannel,
-    RayleighFading as RayleighFading,
-    UplinkChannel as UplinkChannel,
-)
-from .detectors import (
+from .coordinator.correlators import ArrayCorrelator as ArrayCorrelator, Correlator as Correlator
+from .coordinator.estimators import (
+    ArrayCounter as ArrayCounter,
+    AveragedKEstimator as AveragedKEstimator,
     FiniteSumEstimator as FiniteSumEstimator,
-    MaximumLikelihoodRounding as MaximumLikelihoodRounding,
-    OptimumDetector as OptimumDetector,
+    KEstimator as KEstimator,
 )
-from .devices import DeviceSelector as DeviceSelector, PathGain as PathGain
-from .estimation import KEstimator as KEstimator, NearestRounding as NearestRounding
-from .fading import CorrelatedFading as CorrelatedFading, RicianFading as RicianFading
-from .impairments import (
+from .coordinator.identification import OrthogonalMatchingPursuit as OrthogonalMatchingPursuit
+from .coordinator.optimum import OptimumDetector as OptimumDetector
+from .coordinator.rounding import (
+    MaximumLikelihoodRounding as MaximumLikelihoodRounding,
+    MaximumPosteriorRounding as MaximumPosteriorRounding,
+    NearestRounding as NearestRounding,
+)
+from .coordinator.tracking.detector import TrackingDetector as TrackingDetector
+from .device.downlink import (
+    AntennaSelector as AntennaSelector,
+    DownlinkEstimator as DownlinkEstimator,
+    PilotSelector as PilotSelector,
+)
+from .device.hardware import (
     CarrierOffset as CarrierOffset,
     PeakLimiter as PeakLimiter,
     ReciprocityMismatch as ReciprocityMismatch,
     TimingOffset as TimingOffset,
 )
-from .inversion import Debiaser as Debiaser, RegularizedPowerControl as RegularizedPowerControl
-from .multi_user import (
-    OrthogonalMatchingPursuit as OrthogonalMatchingPursuit,
-    SignatureMapper as SignatureMapper,
-)
-from .pilots import (
-    Correlator as Correlator,
-    DownlinkEstimator as DownlinkEstimator,
-    PilotSource as PilotSource,
-    pilot_sequence as pilot_sequence,
-)
-from .precoding import (
+from .device.power_control import (
+    Debiaser as Debiaser,
     DynamicPowerControl as DynamicPowerControl,
-    PhasePreRotator as PhasePreRotator,
+    RegularizedPowerControl as RegularizedPowerControl,
     StatisticalPowerControl as StatisticalPowerControl,
 )
-from .priors import MaximumPosteriorRounding as MaximumPosteriorRounding
+from .device.pre_rotator import PhasePreRotator as PhasePreRotator
+from .device.signature import SignatureMapper as SignatureMapper
+from .retuning import RetunedCell as RetunedCell
 from .scenario import Scenario as Scenario
 from .schemes.base import Scheme as Scheme
 from .schemes.coherent import CoherentScheme as CoherentScheme
-from .score import Score as Score
-from .scoring import EnergyMeter as EnergyMeter, Scorer as Scorer
-from .tracking.bursty import BurstyActivity as BurstyActivity
-from .tracking.detector import TrackingDetector as TrackingDetector
-from .tracking.retuning import RetunedCell as RetunedCell
+from .score import EnergyMeter as EnergyMeter, Score as Score, Scorer as Scorer
+from .signals.pilots import (
+    PilotSource as PilotSource,
+    orthogonal_pilots as orthogonal_pilots,
+    pilot_sequence as pilot_sequence,
+)
 from .waveform.frame import FrameError as FrameError
+from .waveform.ledger import Reception as Reception
 from .waveform.receiver import FrameReceiver as FrameReceiver
-from .waveform.reception import Reception as Reception
 from .waveform.transmitter import FrameTransmitter as FrameTransmitter

@@ -5,10 +5,11 @@ from numpy.typing import ArrayLike
 from ..runtime.errors import ParameterError
 from ..runtime.model.block import Block
 from ..runtime.model.wiring import HierarchicalBlock
-from .activity import BernoulliActivity, FixedActivity, PoissonActivity, SequenceActivity
-from .impairments import PeakLimiter
+from .air.traffic import SequenceActivity, traffic
+from .device.hardware import PeakLimiter
+from .propagation import BareAir
 from .scenario import Scenario
-from .scoring import EnergyMeter
+from .score import EnergyMeter
 
 
 class Device(HierarchicalBlock):
@@ -38,7 +39,7 @@ class Device(HierarchicalBlock):
         self.connect(ideal, limiter, self["uplink"])
 
 
-class Air(HierarchicalBlock):
+class Air(BareAir):
     """The world between the radios: who is active, their fading, and each receiver's noise.
 
     Ports: in come `count`, the true K of each slot; `uplink`, the devices' bursts; and `beacon`,
@@ -49,9 +50,6 @@ class Air(HierarchicalBlock):
     Attributes:
         selector, fading: the blocks that give each active device's number and its h, for tapping.
     """
-
-    selector: Block
-    fading: Block
 
     def __init__(self, scenario: Scenario, *, seed: int | None = None) -> None:
         inputs, outputs = ["count", "uplink"], ["received", "path_gain"]
@@ -132,24 +130,3 @@ class Cell(HierarchicalBlock):
             meter = EnergyMeter(scenario.model.uplink_symbols)
             self.connect(device["uplink"], meter, self["energy"])
             self.connect(activity, meter["count"])
-
-
-def traffic(scenario: Scenario) -> Block:
-    """Return the endless source of K that the scenario describes."""
-    active, devices = scenario.active, scenario.devices
-    if scenario.traffic == "bernoulli":
-        return BernoulliActivity(active / devices, devices=devices)
-    if scenario.traffic == "poisson":
-        return PoissonActivity(active, devices=devices)
-    if scenario.traffic == "bursty":
-        from .tracking.bursty import BurstyActivity
-
-        return BurstyActivity(
-            active,
-            devices=devices,
-            burst_ratio=scenario.burst_ratio,
-            burst_slots=scenario.burst_slots,
-            quiet_slots=scenario.quiet_slots,
-            hold_slots=scenario.hold_slots,
-        )
-    return FixedActivity(int(active))

@@ -1,23 +1,26 @@
-"""The inside of an `Air`: the channel and the impairments that a scenario asks for."""
+"""The inside of an `Air`: the air's blocks and the devices' hardware errors, as a scenario asks."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from ..blocks.noise import AWGN
 from ..runtime.model.block import Block
-from .antennas.channel import ArrayDownlinkChannel, ArrayUplinkChannel
-from .channel import DownlinkChannel, RayleighFading, UplinkChannel
-from .devices import DeviceSelector, PathGain
-from .fading import CorrelatedFading, RicianFading
-from .impairments import CarrierOffset, ReciprocityMismatch, TimingOffset
-from .scenario import Scenario
-
-if TYPE_CHECKING:
-    from .chains import Air
-    from .schemes.base import Scheme
+from ..runtime.model.wiring import HierarchicalBlock
+from .air.channels import ArrayDownlinkChannel, ArrayUplinkChannel, DownlinkChannel, UplinkChannel
+from .air.drift import CorrelatedFading
+from .air.fading import RayleighFading, RicianFading
+from .air.population import DeviceSelector, PathGain
+from .device.hardware import CarrierOffset, ReciprocityMismatch, TimingOffset
+from .settings.fields import Model, Settings
 
 
-def wire_air(air: "Air", scheme: "Scheme") -> None:
+class BareAir(HierarchicalBlock):
+    """An `Air` as `wire_air` gets it: the ports, and room for the blocks that may be tapped."""
+
+    selector: Block
+    fading: Block
+
+
+def wire_air(air: BareAir, scheme: Model) -> None:
     scenario, antennas = scheme.scenario, scheme.antennas
     air.selector, air.fading = DeviceSelector(scenario.devices), _fading(scenario, antennas)
     path_gain = PathGain(scenario.path_gains)
@@ -40,7 +43,7 @@ def wire_air(air: "Air", scheme: "Scheme") -> None:
     link("uplink", [*_impairments(scheme), up], "coordinator_noise", "received")
 
 
-def _fading(scenario: Scenario, antennas: int) -> Block:
+def _fading(scenario: Settings, antennas: int) -> Block:
     factor = scenario.rician_factor
     if correlation := scenario.fading_correlation:
         return CorrelatedFading(
@@ -49,7 +52,7 @@ def _fading(scenario: Scenario, antennas: int) -> Block:
     return RicianFading(factor, antennas=antennas) if factor or antennas > 1 else RayleighFading()
 
 
-def _impairments(scheme: "Scheme") -> Iterator[Block]:
+def _impairments(scheme: Model) -> Iterator[Block]:
     """These act in the air, so that the transmit power is measured before them."""
     scenario, symbols = scheme.scenario, scheme.uplink_symbols
     if scenario.carrier_offset:

@@ -1,13 +1,25 @@
-"""How well a run detected K."""
+"""How well a run detected K, and the blocks that know the truth and measure that."""
 
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..runtime.arrays import Array
+from ..runtime.arrays import Array, read_only
+from ..runtime.errors import ParameterError
+from ..runtime.kernels.jit import kernel
+from ..runtime.kernels.simd import fma, lane, spread, view
+from ..runtime.model.block import Sink
+from ..runtime.model.compiled import Arguments, CountedPosition, KernelBlock
+from ..runtime.model.ports import Port
+from .settings.limits import MAX_DEVICES
+from .signals.bursts import Burst, burst_of, check_symbols, lanes, load_part
 
 _Z_95 = 1.959963984540054
+
+_NOT_MEASURED = read_only(np.empty(0, np.float32))
+
+_Totals = tuple[int, int, int, float, float, float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,3 +102,113 @@ def _wilson_low(hits: int, trials: int) -> float:
         return 0.0
     margin = _Z_95 * math.sqrt(hits * (trials - hits) / trials + _Z_95**2 / 4)
     return (hits + _Z_95**2 / 2 - margin) / (trials + _Z_95**2)
+
+
+class EnergyMeter(KernelBlock):
+    """Measures what a slot's devices send: E = Σᵢ Σₙ |xᵢ[n]|², in mW · symbols.
+
+    >>> EnergyMeter(2)([1, 1j, 2, 2], [2, 0])
+    array([10.,  0.], dtype=float32)
+
+    Ports: `in` has a burst of `symbols` items for each active device; `count` is K; `out` is E.
+    """
+
+    outputs = (Port("out", np.float32),)
+
+    def __init__(self, symbols: int) -> None:
+        self._symbols = symbols = check_symbols(symbols)
+        self.inputs = [Port("in", items=symbols, per="count"), Port("count", np.int32)]
+
+    def arguments(self) -> Arguments:
+        return (burst_of(self._symbols),)
+
+    @kernel
+    def kernel(
+        position: CountedPosition, burst: Burst, x: Array, count: Array, energy: Array
+    ) -> None:
+        symbols, first = len(burst), 0
+        for slot in range(len(count)):
+            total = np.float32(0)
+            for part in range(0, symbols, len(lanes(burst))):
+                squares = view(spread(np.complex64(0), lanes(burst)), np.float32)
+                for device in range(first, first + count[slot]):
+                    parts = view(load_part(x, device * symbols + part, burst), np.float32)
+                    squares = fma(parts, parts, squares)
+                for n in range(min(len(lanes(burst)), symbols - part)):
+                    total += lane(squares, 2 * n) + lane(squares, 2 * n + 1)
+            energy[slot] = total
+            first += count[slot]
+
+
+@kernel
+def _tally(
+    k_hat: Array, k_relaxed: Array, count: Array, energy: Array, histogram: Array, totals: _Totals
+) -> _Totals:
+    """Add slots to the totals one by one, so that the sums do not depend on the chunks."""
+    correct, invalid, active, centre, first_moment, second_moment, energy_sum = totals
+    for slot in range(len(count)):
+        active += count[slot]
+        if len(energy):
+            energy_sum += energy[slot]
+        if k_hat[slot] < 0 or not math.isfinite(k_relaxed[slot]):
+            invalid += 1
+            continue
+        correct += k_hat[slot] == count[slot]
+        histogram[np.uint32(k_hat[slot])] += 1
+        deviation = k_relaxed[slot] - centre
+        first_moment += deviation
+        second_moment += deviation * deviation
+    return correct, invalid, active, centre, first_moment, second_moment, energy_sum
+
+
+class Scorer(Sink):
+    """Compares the detected K with the true one, in memory that does not grow with the run.
+
+    >>> scorer = Scorer()
+    >>> scorer([5, 4, 5, 5], [5.1, 4.4, 4.9, 5.2], [5, 5, 5, 5])
+    >>> scorer.score.success
+    0.75
+
+    Ports: `k_hat` is the detected K, `k_relaxed` the estimate before rounding, and `count` the
+    truth. Given `uplink_symbols`, it also has `energy`, which takes an EnergyMeter's output.
+    """
+
+    def __init__(self, uplink_symbols: int | None = None) -> None:
+        self._symbols = 0 if uplink_symbols is None else check_symbols(uplink_symbols)
+        ports = [Port("k_hat", np.int32), Port("k_relaxed", np.float32), Port("count", np.int32)]
+        self.inputs = [*ports, Port("energy", np.float32)] if self._symbols else ports
+        self.reset()
+
+    def reset(self) -> None:
+        self._histogram = np.zeros(0, np.int64)
+        self._so_far = 0, (0, 0, 0, 0.0, 0.0, 0.0, 0.0)
+
+    def work(
+        self, k_hat: Array, k_relaxed: Array, count: Array, energy: Array = _NOT_MEASURED
+    ) -> None:
+        slots, totals = self._so_far
+        if not slots:
+            # Moments about a value near the mean lose nothing to cancellation at a large K.
+            totals = (*totals[:3], float(count[0]), *totals[4:])
+        if (largest := int(k_hat.max())) > MAX_DEVICES:
+            raise ParameterError(f"a detected K of {largest} is above the limit of {MAX_DEVICES}")
+        if largest >= len(self._histogram):
+            self._histogram = np.pad(self._histogram, (0, largest + 1 - len(self._histogram)))
+        totals = _tally(k_hat, k_relaxed, count, energy, self._histogram, totals)
+        self._so_far = slots + len(count), totals
+
+    @property
+    def score(self) -> Score:
+        """The totals so far. It may be read while the graph runs."""
+        slots, (correct, invalid, active, centre, first, second, energy) = self._so_far
+        valid = slots - invalid or math.nan
+        return Score(
+            slots=slots,
+            correct=correct,
+            invalid=invalid,
+            histogram=self._histogram.copy(),
+            mean=centre + first / valid,
+            variance=max(second / valid - (first / valid) ** 2, 0.0),
+            symbols_sent=active * self._symbols,
+            energy=energy if self._symbols else math.nan,
+        )

@@ -7,8 +7,8 @@ from typing import Any
 from ..blocks.sinks import DigestSink, NullSink, Probe
 from ..captures.outputs import PathLike
 from ..cpt.scenario import Scenario
-from ..cpt.scoring import Scorer
-from ..cpt.waveform.reception import Reception
+from ..cpt.score import Scorer
+from ..cpt.waveform.ledger import Reception
 from ..flowgraph import Flowgraph
 from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError

@@ -60,7 +60,7 @@ class FramedChain(_Chain):
         self.connect(self["in"], self.receiver, coordinator, NullSink())
         self.connect(coordinator["k_relaxed"], measured, self["k_relaxed"])
         if "probability" in columns(scenario):
-            from ..cpt.tracking.detector import TrackingDetector
+            from ..cpt.coordinator.tracking.detector import TrackingDetector
 
             rounding: Block = TrackingDetector(scenario, probability=True)
             self.connect(rounding["probability"], self["probability"])

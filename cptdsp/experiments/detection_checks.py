@@ -8,12 +8,12 @@ import numpy as np
 from ..captures.datatypes import find_datatype
 from ..captures.errors import CaptureError, warn
 from ..captures.recording import SCALE_KEY, CaptureInfo
-from ..cpt.antennas.pilots import orthogonal_pilots
 from ..cpt.scenario import Scenario
 from ..cpt.schemes.base import Scheme
+from ..cpt.signals.pilots import orthogonal_pilots
 from ..cpt.waveform.frame import FrameError
+from ..cpt.waveform.ledger import Reception
 from ..cpt.waveform.receiver import MAX_CARRIER_OFFSET
-from ..cpt.waveform.reception import Reception
 from ..runtime.arrays import Array
 from ..runtime.errors import CptdspError, ParameterError
 from ..runtime.model.parameters import real

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..captures.datatypes import parse_format
 from ..captures.formats.raw import named_datatype
 from ..captures.outputs import PathLike
-from ..cpt.activity import SequenceActivity
+from ..cpt.air.traffic import SequenceActivity
 from ..cpt.scenario import Scenario
 from ..cpt.waveform.frame import checked_rate, slot_shape
 from ..cpt.waveform.transmitter import FrameTransmitter, default_reference_dbm

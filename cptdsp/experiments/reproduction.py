@@ -10,13 +10,12 @@ from .. import __version__
 from ..captures.errors import CaptureError
 from ..captures.outputs import PathLike, check_output
 from ..cpt import theory
-from ..cpt.detectors import OptimumDetector
-from ..cpt.estimation import KEstimator
-from ..cpt.pilots import Correlator
+from ..cpt.coordinator.correlators import Correlator
+from ..cpt.coordinator.estimators import KEstimator
+from ..cpt.coordinator.optimum import OptimumDetector
 from ..cpt.scenario import Scenario
 from ..cpt.schemes.base import PAPER_SCHEMES
-from ..cpt.score import Score
-from ..cpt.scoring import Scorer
+from ..cpt.score import Score, Scorer
 from ..flowgraph import Flowgraph
 from ..plot.paper_charts import DATA_VERSION, Chart
 from ..plot.paper_page import Table, page

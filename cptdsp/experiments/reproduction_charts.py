@@ -9,8 +9,8 @@ from scipy import special
 
 from ..blocks.sinks import NullSink, VectorSink
 from ..cpt import theory
-from ..cpt.estimation import KEstimator
-from ..cpt.pilots import Correlator
+from ..cpt.coordinator.correlators import Correlator
+from ..cpt.coordinator.estimators import KEstimator
 from ..cpt.scenario import Scenario
 from ..cpt.schemes.base import PAPER_SCHEMES
 from ..cpt.theory.student import error_sum

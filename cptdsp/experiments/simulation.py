@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike
 
 from ..blocks.flow import Head
 from ..blocks.sinks import DigestSink, Probe
-from ..cpt.activity import SequenceActivity
-from ..cpt.chains import Cell, Coordinator, traffic
+from ..cpt.air.traffic import SequenceActivity, traffic
+from ..cpt.chains import Cell, Coordinator
 from ..cpt.scenario import Scenario
-from ..cpt.score import Score
-from ..cpt.scoring import Scorer
+from ..cpt.score import Score, Scorer
 from ..flowgraph import Flowgraph
 from ..runtime.engine.network import BlockProfile
 from ..runtime.errors import ParameterError

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from ...runtime.model.block import Block
-from ..precoding import DynamicPowerControl, inversion_power
+from ..device.power_control import DynamicPowerControl, inversion_power
 from .truncated import TruncatedInversion
 
 

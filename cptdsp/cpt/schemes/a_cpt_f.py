@@ -7,7 +7,7 @@ import numpy as np
 
 from ...runtime.arrays import Array
 from ...runtime.model.block import Block
-from ..precoding import StatisticalPowerControl
+from ..device.power_control import StatisticalPowerControl
 from .coherent import CoherentScheme
 
 

@@ -4,11 +4,12 @@ import functools
 import math
 
 import numpy as np
+import scipy
 
 from ...runtime.arrays import Array
 from ...runtime.model.block import Block
-from ..inversion import RegularizedPowerControl
-from ..scenario import Scenario
+from ..device.power_control import RegularizedPowerControl
+from ..settings.fields import Settings
 from .coherent import CoherentScheme
 
 # Whatever else a scenario says, λ stays the same: above all, it never knows the true K.
@@ -33,7 +34,7 @@ class Regularized(CoherentScheme):
     def regularization(self) -> float:
         """λ."""
         fields = {name: getattr(self.scenario, name) for name in _DESIGN_FIELDS}
-        return _best_regularization(type(self), Scenario(active=0, **fields))
+        return _best_regularization(type(self), type(self.scenario)(active=0, **fields))
 
     @functools.cached_property
     def arrival_power(self) -> float:
@@ -56,9 +57,7 @@ class Regularized(CoherentScheme):
 
 
 @functools.lru_cache(maxsize=64)
-def _best_regularization(scheme: type[Regularized], scenario: Scenario) -> float:
-    from scipy.optimize import minimize_scalar
-
+def _best_regularization(scheme: type[Regularized], scenario: Settings) -> float:
     active = min(scenario.design_active, scenario.devices)
 
     def failure(decade: float) -> float:
@@ -70,6 +69,6 @@ def _best_regularization(scheme: type[Regularized], scenario: Scenario) -> float
     # The curve can be flat far from its best, so look along all of it first.
     best = int(np.argmin([failure(decade) for decade in _DECADES]))
     around = _DECADES[[max(best - 1, 0), min(best + 1, len(_DECADES) - 1)]]
-    found = minimize_scalar(failure, bounds=around, options={"xatol": 0.03})
+    found = scipy.optimize.minimize_scalar(failure, bounds=around, options={"xatol": 0.03})
     # Two digits lose nothing, and come out the same on any machine that reads a recording.
     return float(f"{10**found.x:.2g}")

@@ -1,20 +1,18 @@
 """A-CPT-S, which is not the paper's: each device inverts the best of M antennas' channels."""
 
 import functools
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError
 from ...runtime.model.wiring import HierarchicalBlock
-from ..antennas.estimation import ArrayCounter
-from ..antennas.pilots import AntennaSelector, ArrayCorrelator, PilotSelector, orthogonal_pilots
-from ..pilots import PilotSource
+from ..coordinator.correlators import ArrayCorrelator
+from ..coordinator.estimators import ArrayCounter
+from ..device.downlink import AntennaSelector, PilotSelector
+from ..laws.antenna_sum import SummedCounts
+from ..signals.pilots import PilotSource, orthogonal_pilots
 from .truncated import TruncatedInversion
-
-if TYPE_CHECKING:
-    from ..antennas.theory import SummedCounts
 
 
 class AntennaSelection(TruncatedInversion):
@@ -77,8 +75,6 @@ class AntennaSelection(TruncatedInversion):
         return self._counts.pmf(active)
 
     @functools.cached_property
-    def _counts(self) -> "SummedCounts":
-        from ..antennas.theory import SummedCounts
-
+    def _counts(self) -> SummedCounts:
         one = self._sum(self._sent_amplitude, self.slope, self.offset / self.antennas, antennas=1)
         return SummedCounts(one, self.antennas, self.scenario.devices)

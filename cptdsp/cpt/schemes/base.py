@@ -4,18 +4,22 @@ import functools
 import importlib
 import pkgutil
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 from ...runtime.errors import ParameterError
 from ...runtime.model.block import Block
 from ...runtime.model.wiring import HierarchicalBlock
-from ..estimation import KEstimator, NearestRounding
-from ..pilots import Correlator, PilotSource, pilot_sequence
-from ..propagation import wire_air
-from ..scenario import Scenario
-
-if TYPE_CHECKING:
-    from ..chains import Air
+from ..coordinator.correlators import Correlator
+from ..coordinator.estimators import KEstimator
+from ..coordinator.rounding import (
+    MaximumLikelihoodRounding,
+    MaximumPosteriorRounding,
+    NearestRounding,
+)
+from ..coordinator.tracking.detector import TrackingDetector
+from ..propagation import BareAir, wire_air
+from ..settings.fields import Settings
+from ..signals.pilots import PilotSource, pilot_sequence
 
 PAPER_SCHEMES = ("u-cpt", "a-cpt-f", "a-cpt-d")
 
@@ -63,7 +67,7 @@ class Scheme(ABC):
         if "name" in vars(cls):
             _CLASSES[cls.name.lower()] = cls
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Settings) -> None:
         self.scenario = scenario
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -125,7 +129,7 @@ class Scheme(ABC):
         pilot = PilotSource(self.downlink_symbols, self.downlink_pilot, power=power)
         beacon.connect(pilot, beacon["out"])
 
-    def wire_air(self, air: "Air") -> None:
+    def wire_air(self, air: BareAir) -> None:
         """Connect the inside of an `Air`."""
         wire_air(air, self)
 
@@ -137,8 +141,6 @@ class Scheme(ABC):
             coordinator["received"], correlator, estimator, coordinator["k_relaxed"]
         )
         if any(port.name == "probability" for port in coordinator.outputs):
-            from ..tracking.detector import TrackingDetector
-
             rounding: Block = TrackingDetector(self.scenario, probability=True)
             coordinator.connect(rounding["probability"], coordinator["probability"])
         else:
@@ -152,15 +154,9 @@ class Scheme(ABC):
     def rounding(self) -> Block:
         """Return the block that turns the estimate into a whole number."""
         if self.scenario.rounding == "ml":
-            from ..detectors import MaximumLikelihoodRounding
-
             return MaximumLikelihoodRounding(self.scenario)
         if self.scenario.rounding == "map":
-            from ..priors import MaximumPosteriorRounding
-
             return MaximumPosteriorRounding(self.scenario)
         if self.scenario.rounding == "track":
-            from ..tracking.detector import TrackingDetector
-
             return TrackingDetector(self.scenario)
         return NearestRounding(self.scenario.devices)

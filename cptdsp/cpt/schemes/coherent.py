@@ -3,7 +3,7 @@
 import functools
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,15 +11,15 @@ from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError
 from ...runtime.model.block import Block
 from ...runtime.model.wiring import HierarchicalBlock
-from ..fading_law import FadingLaw, mean_arrival
-from ..inversion import AmplitudeRule, Debiaser
-from ..pilots import DownlinkEstimator, PilotSource, pilot_sequence
-from ..precoding import PhasePreRotator
+from ..device.downlink import DownlinkEstimator
+from ..device.power_control import AmplitudeRule, Debiaser
+from ..device.pre_rotator import PhasePreRotator
+from ..laws.channel_power import FadingLaw, mean_arrival
+from ..laws.coherent_sum import CoherentSum
+from ..laws.device_groups import group_devices
+from ..laws.distributions import Distribution
+from ..signals.pilots import PilotSource, pilot_sequence
 from .base import Scheme
-
-if TYPE_CHECKING:
-    from ..theory.coherent import CoherentSum
-    from ..theory.distributions import Distribution
 
 
 class CoherentScheme(Scheme):
@@ -44,8 +44,6 @@ class CoherentScheme(Scheme):
     @functools.cached_property
     def slope(self) -> float:
         """By default, what makes each device add 1 to the estimate's mean."""
-        from ..theory.cell import group_devices
-
         if not self.scenario.rician_factor:
             return 1 / self._sum(self._wanted_amplitude, 1.0, 0.0, antennas=1).step
         gains, sizes = group_devices(self.scenario.path_gains)
@@ -116,7 +114,7 @@ class CoherentScheme(Scheme):
 
     # For the theory.
 
-    def distribution(self, active: int) -> "Distribution":
+    def distribution(self, active: int) -> Distribution:
         """Return the distribution of the estimate before rounding, given K."""
         return self._estimate.distribution(active)
 
@@ -126,7 +124,7 @@ class CoherentScheme(Scheme):
         return self._estimate.tx_power
 
     @functools.cached_property
-    def _estimate(self) -> "CoherentSum":
+    def _estimate(self) -> CoherentSum:
         return self._sum(self._sent_amplitude, self.slope, self.offset, antennas=self.antennas)
 
     def _wanted_amplitude(self, estimate_power: Array, path_gain: Array) -> Array:
@@ -142,10 +140,8 @@ class CoherentScheme(Scheme):
 
     def _sum(
         self, amplitude: Callable[..., Array], slope: float, offset: float, *, antennas: int
-    ) -> "CoherentSum":
+    ) -> CoherentSum:
         """Return the estimate that adds up Re ζ, and so the noise, of this many antennas."""
-        from ..theory.coherent import CoherentSum
-
         return CoherentSum(
             amplitude,
             self.scenario.path_gains,

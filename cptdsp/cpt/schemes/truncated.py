@@ -8,7 +8,7 @@ import numpy as np
 
 from ...runtime.arrays import Array
 from ...runtime.model.block import Block
-from ..precoding import DynamicPowerControl, inversion_power
+from ..device.power_control import DynamicPowerControl, inversion_power
 from .coherent import CoherentScheme
 
 

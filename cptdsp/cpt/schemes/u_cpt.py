@@ -2,9 +2,9 @@
 
 from ...runtime.model.block import Block
 from ...runtime.model.wiring import HierarchicalBlock
-from ..antennas.estimation import AveragedKEstimator
-from ..pilots import PilotSource
-from ..precoding import StatisticalPowerControl
+from ..coordinator.estimators import AveragedKEstimator
+from ..device.power_control import StatisticalPowerControl
+from ..signals.pilots import PilotSource
 from .base import Scheme
 
 

@@ -12,8 +12,9 @@ from scipy import optimize
 
 from ...runtime.errors import ParameterError
 from ...runtime.model.parameters import real, whole
-from ..scenario import MAX_SYMBOLS, Scenario
-from .exact import law
+from ..laws.estimate import law
+from ..scenario import Scenario
+from ..settings.limits import MAX_SYMBOLS
 from .prediction import predict
 
 Counts = int | Iterable[int] | None

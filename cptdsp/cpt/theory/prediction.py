@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError
 from ...runtime.model.parameters import one_of, whole
+from ..laws.counts import traffic_counts
+from ..laws.decisions import DecisionRule, nearest_integer
+from ..laws.distributions import Distribution, Mixture
+from ..laws.estimate import NoTheoryError, law
+from ..laws.posterior import most_probable
 from ..scenario import Scenario
-from .counts import traffic_counts
-from .decisions import DecisionRule, nearest_integer
-from .distributions import Distribution, Mixture
-from .exact import NoTheoryError, law
 from .paper import approximation
 
 METHODS = ("exact", "paper")
@@ -114,8 +115,6 @@ def _rule(scenario: Scenario, highest: float) -> DecisionRule:
     if scenario.rounding == "ni":
         return nearest_integer(int(np.clip(highest + 1, 1, scenario.devices)))
     if scenario.rounding == "map":
-        from ..priors import most_probable
-
         return most_probable(scenario)
     if scenario.rounding != "ml":
         raise NoTheoryError(f"the theory does not model {scenario.rounding} rounding; simulate it")

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import optimize, special
 
 from ...runtime.model.parameters import real, whole
-from .distributions import Distribution, FourierSeries
+from ..laws.distributions import Distribution, FourierSeries
 
 # The paper matches the two characteristic functions at this point.
 _FREQUENCY = 26.0

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from ...runtime.arrays import Array
 from . import frame
-from .calibration import correct, fit_line, fit_references, has_jump, has_step, smooth
 from .frame import Header
+from .reference_fits import correct, fit_line, fit_references, has_jump, has_step, smooth
 from .sampler import (
     Lock,
     count_repeats,
@@ -17,7 +17,7 @@ from .sampler import (
     read_symbols,
     share_at_peak,
 )
-from .tracking import acquire, follow
+from .synchronization import acquire, follow
 
 # Why a frame is lost, in the words that the user reads.
 BROKEN = "a reference burst is missing or garbled"

@@ -10,16 +10,14 @@ import functools
 import math
 import struct
 import zlib
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...runtime.arrays import Array
 from ...runtime.errors import CptdspError, ParameterError
 from ...runtime.model.parameters import real
-
-if TYPE_CHECKING:
-    from ..scenario import Scenario
+from ..settings.fields import Settings
 
 VERSION = 1
 
@@ -163,7 +161,7 @@ def checked_rate(samples_per_symbol: float) -> float:
     return real("samples_per_symbol (--sps)", samples_per_symbol, at_least=2, at_most=2048)
 
 
-def slot_shape(scenario: "Scenario") -> tuple[int, int]:
+def slot_shape(scenario: Settings) -> tuple[int, int]:
     """Return a slot's downlink and uplink symbols."""
     model = scenario.model
     if model.received_symbols != model.uplink_symbols:

@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,14 +11,12 @@ from ...runtime.model.block import Block
 from ...runtime.model.parameters import real
 from ...runtime.model.ports import Port
 from ...runtime.model.tags import Tag
+from ..settings.fields import Settings
 from . import frame
 from .demodulator import Demodulator, FrameLost, Measurement
 from .frame import FrameError, Header
-from .reception import Ledger, Reception, decibels
+from .ledger import Ledger, Reception, decibels
 from .sampler import read_symbols, without_dc
-
-if TYPE_CHECKING:
-    from ..scenario import Scenario
 
 # In symbol rates. The search scores a burst at this offset about 0.6, and noise under 0.3.
 MAX_CARRIER_OFFSET = 0.08
@@ -70,7 +67,7 @@ class FrameReceiver(Block):
     moves_own_tags = True
 
     def __init__(
-        self, scenario: "Scenario", samples_per_symbol: float, *, signal_offset: float = 0.0
+        self, scenario: Settings, samples_per_symbol: float, *, signal_offset: float = 0.0
     ) -> None:
         self._shape = frame.slot_shape(scenario)
         self._sps = sps = frame.checked_rate(samples_per_symbol)

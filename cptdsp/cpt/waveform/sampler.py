@@ -6,7 +6,6 @@ has been seen, and the filter is wanted at the symbol instants alone.
 
 import cmath
 import math
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from ...blocks.pulses import root_raised_cosine
 from ...runtime.arrays import Array
 from ...runtime.kernels.jit import inline, kernel
 from ...runtime.kernels.simd import (
+    Lanes,
     deinterleave,
     fma,
     load,
@@ -46,7 +46,7 @@ def filter_bank(sps: float) -> Array:
 
 
 @inline
-def _fold(parts: Any) -> Any:
+def _fold(parts: Lanes) -> Lanes:
     """Add neighbouring pairs of I and Q, which halves a vector."""
     even, odd = deinterleave(view(parts, np.float64))
     return view(even, np.float32) + view(odd, np.float32)

@@ -1,7 +1,6 @@
 """The transmit side: slots into frames, and frames into the waveform at the coordinator."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,17 +15,15 @@ from ...runtime.model.parameters import real
 from ...runtime.model.ports import Port
 from ...runtime.model.tags import Tag
 from ...runtime.model.wiring import HierarchicalBlock
+from ..settings.fields import Settings
 from . import frame
 from .frame import PULSE_SPAN, ROLLOFF, Header
-
-if TYPE_CHECKING:
-    from ..scenario import Scenario
 
 # At this SNR a frame's bursts measure the gain to 0.35 %.
 _REFERENCE_SNR_DB = 21
 
 
-def default_reference_dbm(scenario: "Scenario", slot_power_dbm: float = -math.inf) -> float:
+def default_reference_dbm(scenario: Settings, slot_power_dbm: float = -math.inf) -> float:
     """Return a level well above the noise, and not under the slots' own.
 
     A larger K needs a finer gain, and a converter that is set for strong slots has coarse steps.
@@ -60,7 +57,7 @@ class FrameTransmitter(HierarchicalBlock):
 
     def __init__(
         self,
-        scenario: "Scenario",
+        scenario: Settings,
         samples_per_symbol: float,
         *,
         reference_dbm: float | None = None,

@@ -7,7 +7,7 @@ import pytest
 from llvmlite import binding
 
 from cptdsp import cpt
-from cptdsp.cpt.bursts import burst_of
+from cptdsp.cpt.signals.bursts import burst_of
 from cptdsp.runtime.kernels import random, simd
 
 

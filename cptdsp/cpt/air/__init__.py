@@ -1,0 +1,1 @@
+"""The world between the radios: who is active, where they are, and their channels."""

@@ -1,1 +1,0 @@
-"""Blocks and theory for a coordinator with several antennas."""

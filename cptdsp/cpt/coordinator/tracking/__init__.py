@@ -1,0 +1,1 @@
+"""The detector that follows K from slot to slot."""

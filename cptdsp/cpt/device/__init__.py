@@ -1,0 +1,1 @@
+"""What a device does, from hearing the downlink to sending its burst."""

@@ -1,0 +1,206 @@
+"""What real devices do to their bursts. Each random error is drawn anew for every burst."""
+
+import math
+
+import numpy as np
+
+from ...runtime.arrays import Array
+from ...runtime.kernels.jit import inline, kernel
+from ...runtime.kernels.random import fill_gaussian
+from ...runtime.model.compiled import Arguments, Random
+from ...runtime.model.parameters import Parameter, real
+from ..signals.bursts import Burst, BurstScaler, scale_bursts
+
+# The pulse is tabulated this many symbols to each side, at this many points a symbol.
+_PULSE_REACH = 16
+_PULSE_POINTS = 256
+
+
+@inline
+def _draws(key: np.uint64, position: int, bursts: int) -> Array:
+    """Return a complex number for each burst, whose two parts are N(0, ½)."""
+    draws = np.empty(bursts, np.complex64)
+    fill_gaussian(key, position, draws)
+    return draws
+
+
+@inline
+def _phasor(turns: float) -> complex:
+    """Return exp(j 2π turns) in float32. Unlike cos and sin, it lets a loop be vectorised."""
+    # A quarter of the angle is small enough for short Taylor series; squaring twice restores it.
+    x = np.float32(turns - np.rint(turns)) * np.float32(math.pi / 2)
+    cosine = sine = one = np.float32(1)
+    for n in (7, 5, 3, 1):
+        cosine = one - cosine * x * x * np.float32(1 / (n * (n + 1)))
+        sine = one - sine * x * x * np.float32(1 / ((n + 1) * (n + 2)))
+    z = complex(cosine, sine * x)
+    z *= z
+    return z * z
+
+
+class CarrierOffset(BurstScaler, Random):
+    """Lets each burst's phase run off, as an oscillator that is slightly off frequency does.
+
+        y[n] = x[n] · exp(j 2π f (n + `delay`)),   f ~ N(0, `offset`²)
+
+    >>> y = CarrierOffset(2, offset=0.01, seed=1)(np.ones(100_000))
+    >>> print(f"{np.angle(y[1::2], deg=True).std():.1f}")
+    3.6
+
+    Ports: `in` and `out` carry bursts of `symbols` items.
+
+    Args:
+        offset: the RMS carrier offset, as a fraction of the symbol rate.
+        delay: the symbols from the moment when the phase was right to the burst's first.
+    """
+
+    offset = Parameter(float, at_least=0, at_most=0.5)
+    delay = Parameter(float, "symbols", at_least=0)
+
+    def __init__(
+        self, symbols: int, *, offset: float, delay: float = 0, seed: int | None = None
+    ) -> None:
+        super().__init__(symbols)
+        self.offset, self.delay, self.seed = offset, delay, seed
+
+    def arguments(self) -> Arguments:
+        return self.key, self._burst, math.sqrt(2) * self.offset, self.delay
+
+    @kernel
+    def kernel(
+        position: int, key: np.uint64, burst: Burst, scale: float, delay: float, x: Array, y: Array
+    ) -> None:
+        symbols, turns = len(burst), np.empty(len(x))
+        for index, draw in enumerate(_draws(key, position, len(x) // symbols)):
+            for n in range(symbols):
+                turns[np.uint64(index * symbols + n)] = scale * draw.real * (n + delay)
+        for n in range(len(x)):
+            y[n] = x[n] * _phasor(turns[n])
+
+
+class TimingOffset(BurstScaler, Random):
+    """Makes each burst arrive early or late, as it then looks behind a matched filter.
+
+        y[n] = Σₖ x[k] · g(n − k − τ),   τ ~ N(0, `offset`²)
+
+    g is the raised-cosine pulse. The burst has silence on both sides, and what spills out of it
+    is lost.
+
+    >>> y = TimingOffset(1, offset=0.1, seed=1)(np.ones(100_000))
+    >>> print(f"{y.real.mean():.2f}")
+    0.98
+
+    Ports: `in` and `out` carry bursts of `symbols` items.
+
+    Args:
+        offset: the RMS timing error, in symbols.
+        rolloff: the pulse's excess bandwidth, from 0 to 1.
+    """
+
+    offset = Parameter(float, "symbols", at_least=0, at_most=2)
+
+    def __init__(
+        self, symbols: int, *, offset: float, rolloff: float = 0.35, seed: int | None = None
+    ) -> None:
+        super().__init__(symbols)
+        self.offset, self.seed = offset, seed
+        t = np.arange(_PULSE_REACH * _PULSE_POINTS + 2) / _PULSE_POINTS
+        u = real("rolloff", rolloff, at_least=0, at_most=1) * t
+        # This is cos(πu) / (1 − 4u²), with no 0/0 in it.
+        taper = np.pi / 4 * (np.sinc(u + 0.5) + np.sinc(u - 0.5))
+        self._pulse = (np.sinc(t) * taper * (t < _PULSE_REACH)).astype(np.float32)
+
+    def arguments(self) -> Arguments:
+        return self.key, self._burst, np.float32(math.sqrt(2) * self.offset), self._pulse
+
+    @kernel
+    def kernel(
+        position: int, key: np.uint64, burst: Burst, scale: float, pulse: Array, x: Array, y: Array
+    ) -> None:
+        symbols, end = len(burst), np.float32(_PULSE_REACH * _PULSE_POINTS)
+        reach = min(symbols - 1, 2 * _PULSE_REACH)
+        y[:] = 0
+        for index, draw in enumerate(_draws(key, position, len(x) // symbols)):
+            for lag in range(-reach, reach + 1):
+                place = abs(np.float32(lag) - scale * draw.real) * np.float32(_PULSE_POINTS)
+                below = np.uint32(min(place, end))
+                left, right = pulse[below], pulse[below + np.uint32(1)]
+                tap = left + (right - left) * (place - np.float32(below))
+                for n in range(max(lag, 0), symbols + min(lag, 0)):
+                    sent = x[np.uint64(index * symbols + n - lag)]
+                    y[np.uint64(index * symbols + n)] += complex(tap * sent.real, tap * sent.imag)
+
+
+class ReciprocityMismatch(BurstScaler, Random):
+    """Makes the uplink differ from the downlink, as ill-calibrated radio front ends do.
+
+        y[n] = x[n] · 10^(G/20) · exp(jθ),   θ ~ N(0, `phase_deg`²), G ~ N(0, `gain_db`²)
+
+    >>> y = ReciprocityMismatch(1, phase_deg=10, seed=1)(np.ones(100_000))
+    >>> print(f"{np.angle(y, deg=True).std():.0f} {abs(y).max():.2f}")
+    10 1.00
+
+    Ports: `in` and `out` carry bursts of `symbols` items.
+    """
+
+    phase_deg = Parameter(float, "degrees", at_least=0, at_most=360)
+    gain_db = Parameter(float, "dB", at_least=0, at_most=20)
+
+    def __init__(
+        self, symbols: int, *, phase_deg: float = 0, gain_db: float = 0, seed: int | None = None
+    ) -> None:
+        super().__init__(symbols)
+        self.phase_deg, self.gain_db, self.seed = phase_deg, gain_db, seed
+
+    def arguments(self) -> Arguments:
+        spreads = np.array([self.phase_deg / 360, self.gain_db * math.log(10) / 20])
+        return self.key, self._burst, *(math.sqrt(2) * spreads).astype(np.float32)
+
+    @kernel
+    def kernel(
+        position: int, key: np.uint64, burst: Burst, turns: float, nepers: float, x: Array, y: Array
+    ) -> None:
+        draws = _draws(key, position, len(x) // len(burst))
+        gains = np.empty_like(draws)
+        for n in range(len(draws)):
+            gains[n] = _phasor(turns * draws[n].real)
+        if nepers:
+            for n in range(len(draws)):
+                gains[n] *= math.exp(nepers * draws[n].imag)
+        scale_bursts(burst, gains, x, y)
+
+
+class PeakLimiter(BurstScaler):
+    """Turns a whole burst down until its strongest symbol is within a power limit P.
+
+        y[n] = x[n] · min(1, √P / maxₖ |x[k]|)
+
+    >>> PeakLimiter(2, peak_power=4)([1, 2, 2, 4]).real
+    array([1., 2., 1., 2.], dtype=float32)
+
+    Ports: `in` and `out` carry bursts of `symbols` items.
+
+    Args:
+        peak_power: P, in mW.
+    """
+
+    peak_power = Parameter(float, "mW", above=0)
+
+    def __init__(self, symbols: int, *, peak_power: float) -> None:
+        super().__init__(symbols)
+        self.peak_power = peak_power
+
+    def arguments(self) -> Arguments:
+        return self._burst, np.float32(min(self.peak_power, 1e38))
+
+    @kernel
+    def kernel(position: int, burst: Burst, limit: float, x: Array, y: Array) -> None:
+        symbols = len(burst)
+        gains = np.empty(len(x) // symbols, np.float32)
+        for index in range(len(gains)):
+            peak = limit
+            for n in range(symbols):
+                sent = x[np.uint64(index * symbols + n)]
+                peak = max(peak, sent.real * sent.real + sent.imag * sent.imag)
+            gains[index] = math.sqrt(limit / peak)
+        scale_bursts(burst, gains, x, y)

@@ -1,0 +1,1 @@
+"""What the devices, the air and the coordinator all handle: bursts and pilots."""

@@ -1,1 +1,0 @@
-"""Bursty traffic, the detector that follows it from slot to slot, and retuning ξ."""
