@@ -1,19 +1,54 @@
-"""Fixtures for what lives outside the project: skipped on a user's machine, required in CI."""
+"""Care of the processes that tests start, and fixtures for what lives outside the project.
+
+What is missing skips a test on a user's machine, and fails it in CI.
+"""
 
 import functools
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
 
+import psutil
 import pytest
 from hypothesis import settings
+
+from tests import strays
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 SYSTEM_PYTHON = "/usr/bin/python3"
+
+
+def pytest_configure():
+    # A script's background job ignores Ctrl-C, and so would every program that a test starts.
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def process_mark():
+    leave = subprocess.Popen.__exit__
+
+    def kill_on_failure(process, failure, *details):
+        # `with Popen(...)` would wait for ever for a child that the failed test was to end.
+        if failure:
+            process.kill()
+        return leave(process, failure, *details)
+
+    with strays.marking() as mark, pytest.MonkeyPatch.context() as patch:
+        patch.setattr(subprocess.Popen, "__exit__", kill_on_failure)
+        yield mark
+
+
+@pytest.fixture(autouse=True)
+def no_process_outlives_its_test(process_mark):
+    before = psutil.pids()
+    yield
+    strays.end(process_mark, before)
 
 
 def missing(reason):
@@ -43,7 +78,7 @@ def gnuradio_python():
 
 
 @pytest.fixture(scope="session")
-def user_environment():
+def user_environment(process_mark):
     """The variables of a shell with this Python's commands on the path, and no screen."""
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     return os.environ | {"PATH": path, "MPLBACKEND": "agg"}

@@ -1,7 +1,7 @@
 """Set up a virtual environment in .venv, and run a command or the tests in it.
 
     python3 tools/quickstart.py simulate    # or any other cptdsp command, with its flags
-    python3 tools/quickstart.py test        # with any flags for pytest
+    python3 tools/quickstart.py test        # the quick tests; takes pytest's flags, as in -m slow
 
 It needs only Python 3.11 or later, and installs again only when pyproject.toml has changed.
 """
@@ -49,16 +49,9 @@ def main(arguments):
     if arguments[0] == "test":
         set_up("dev")
         os.chdir(ROOT)
-        command = [
-            str(PYTHON),
-            "-m",
-            "pytest",
-            "-q",
-            "-n",
-            "auto",
-            "--maxprocesses=4",
-            *arguments[1:],
-        ]
+        # Of two -m, pytest takes the later.
+        defaults = ["-q", "-n", "auto", "--maxprocesses=4", "-m", "not slow"]
+        command = [str(PYTHON), "-m", "pytest", *defaults, *arguments[1:]]
     else:
         set_up("")
         command = [str(PYTHON), "-m", "cptdsp", *arguments]

@@ -84,7 +84,8 @@ def test_help_has_an_example(name, capsys):
 @pytest.mark.parametrize(
     "line",
     [
-        *("--help", "simulate --slots 9 --scheme u-cpt", "theory", "info ok.cf32", "plot ok.cf32"),
+        pytest.param("simulate --slots 9 --scheme u-cpt", marks=pytest.mark.slow),
+        *("--help", "theory", "info ok.cf32", "plot ok.cf32"),
         *("record - --slots 1e5", "detect ok.cf32 --csv -", "stream ok.cf32 -"),
         "sweep --vary active=1,2 --slots 9",
     ],

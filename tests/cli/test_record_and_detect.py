@@ -26,6 +26,7 @@ def test_a_recording_needs_no_flags(tmp_path):
     assert len((tmp_path / "k.csv").read_text().splitlines()) == 2001
 
 
+@pytest.mark.slow
 def test_a_waveform_from_standard_output_to_standard_input(tmp_path):
     samples = run(tmp_path, "record - --format cu8 --sps 4 --slots 2500").stdout
     done = run(tmp_path, "detect - --format cu8 --sps 4 --csv - --plot k.png", input=samples[9000:])

@@ -37,7 +37,12 @@ def short_run():
 
 @pytest.mark.parametrize(
     "options",
-    [{"chunk": 1, "threads": 1}, {"chunk": 7, "threads": 4}, {"chunk": 10**6}, {"place": True}],
+    [
+        pytest.param({"chunk": 1, "threads": 1}, marks=pytest.mark.slow),
+        {"chunk": 7, "threads": 4},
+        {"chunk": 10**6},
+        {"place": True},
+    ],
 )
 def test_same_seed_same_bits(options):
     assert len(np.unique(short_run()["xi"])) > 1

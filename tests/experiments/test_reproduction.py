@@ -13,6 +13,7 @@ from cptdsp.plot.paper_page import Table, page
 SLOTS = 20_000
 
 
+@pytest.mark.slow
 def test_reproduce_writes_every_figure_with_markers_on_its_lines(tmp_path, monkeypatch):
     # Each further pilot length would be compiled for this test alone.
     monkeypatch.setattr(reproduction_charts, "_COMPARED_LENGTHS", (4, 6))

@@ -26,6 +26,7 @@ def loopback_cluster(workers):
     )
 
 
+@pytest.mark.slow
 def test_two_worker_processes_give_the_serial_counts_even_if_one_is_killed(monkeypatch):
     serial = sweep(*STUDY, precision=PRECISION, workers=1)
     monkeypatch.setattr(base, "_CLASSES", dict(base.scheme_classes()))

@@ -15,6 +15,7 @@ def benchmark(*arguments, **environment):
     return subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
 
 
+@pytest.mark.slow
 def test_gnuradio_and_numpy_agree_with_us(gnuradio_python):
     cases = ["a-cpt-d", "u-cpt", "noise", "detect", "fir", "multiplies", "threads"]
     done = benchmark(*cases, "--quick", "--json", GNURADIO_PYTHON=gnuradio_python)

@@ -101,6 +101,7 @@ def test_tags_keep_their_places_through_rate_changes_and_a_pipe(ipc, pattern, ch
     assert sink.tags == [tag._replace(offset=tag.offset // 4 * 3) for tag in tags]
 
 
+@pytest.mark.slow
 def test_a_reader_five_seconds_late_with_a_one_message_queue_gets_everything(tcp, ipc):
     data, late = ramp(12_000_000), []
     for address in (tcp, ipc):

@@ -43,6 +43,7 @@ def test_from_python(example, tmp_path):
     np.testing.assert_array_equal(np.bincount(detected), run.histogram)
 
 
+@pytest.mark.slow
 def test_from_the_command_line_once_it_is_in_the_folder(example, tmp_path):
     # A second folder for the package stands in for its own, which other tests are reading.
     (tmp_path / "capped.py").write_text(example, "utf-8")

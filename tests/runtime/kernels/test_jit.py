@@ -48,6 +48,7 @@ def result(process):
     return output.strip(), "compiling" in messages
 
 
+@pytest.mark.slow
 def test_processes_that_start_together_and_a_changed_helper_or_global(start, tmp_path):
     together = [start(dtype) for dtype in ("int64", "float64")]
     assert [result(process) for process in together] == [("3", True), ("3.0", True)]

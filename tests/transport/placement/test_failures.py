@@ -139,7 +139,6 @@ def test_nothing_outlives_the_parent(tmp_path, number, phase):
         env={**os.environ, "TMPDIR": folder},
         stderr=subprocess.PIPE,
         start_new_session=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
 
     def family():
