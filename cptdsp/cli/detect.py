@@ -13,7 +13,7 @@ from .output import progress_bar, report, say, table
 from .pipe_options import pipe_options
 
 if TYPE_CHECKING:
-    from ..experiments.detection import DetectResult
+    from ..experiments.detection.result import DetectResult
 
 _KEYS = (
     *("slots", "invalid", "slots_lost", "samples", "left_over", "mean", "variance"),
@@ -77,8 +77,9 @@ def command(
       cptdsp detect uplink.sigmf-meta --csv k.csv
       rtl_sdr -f 868e6 -s 1e6 - | cptdsp detect - --format cu8 --sps 4 --plot k.png
     """
-    from ..experiments.detection import DetectInterrupted, detect
-    from ..experiments.slot_tables import check_table
+    from ..experiments.detection.result import DetectInterrupted
+    from ..experiments.detection.run import detect
+    from ..experiments.shared.slot_tables import check_table
 
     if csv == "-" and as_json:
         raise click.UsageError("--json needs standard output to itself; give --csv a file")

@@ -35,7 +35,7 @@ def command(
     Example:
       cptdsp reproduce results
     """
-    from ..experiments.reproduction import STEPS, reproduce
+    from ..experiments.reproduction.run import STEPS, reproduce
 
     with progress_bar(STEPS, "steps") as show:
         result = reproduce(

@@ -64,7 +64,7 @@ def command(
       cptdsp sweep --vary scheme=a-cpt-f,a-cpt-d --vary active=1:12 --precision 0.001 -o k.csv
     """
     from ..captures.outputs import check_output
-    from ..experiments.sweeps import expand, sweep
+    from ..experiments.sweeps.run import expand, sweep
 
     axes: dict[str, list[Any]] = {}
     for text in vary:

@@ -1,6 +1,7 @@
-from .detection import DetectResult as DetectResult, detect as detect
+from .detection.result import DetectResult as DetectResult
+from .detection.run import detect as detect
 from .recording import RecordResult as RecordResult, record as record
-from .reproduction import reproduce as reproduce
+from .reproduction.run import reproduce as reproduce
 from .simulation import SimulateResult as SimulateResult, simulate as simulate
 from .streaming import StreamResult as StreamResult, stream as stream
-from .sweeps import sweep as sweep
+from .sweeps.run import sweep as sweep

@@ -1,10 +1,10 @@
 """Writing what the coordinator's receiver would hear."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,10 +22,10 @@ from ..runtime.errors import ParameterError
 from ..runtime.model.block import Block, Sink
 from ..runtime.model.parameters import real, whole
 from ..transport.addresses import is_address
-from .endpoints import Counter, Location, PipeOptions, open_sink
-from .recording_notes import Notes, samples_a_symbol
+from .shared.endpoints import Counter, Location, PipeOptions, open_sink
+from .shared.recording_notes import Notes, samples_a_symbol
+from .shared.slot_tables import CsvSink, check_table
 from .simulation import DEFAULT_SEED, DEFAULT_SLOTS, finite_cell
-from .slot_tables import CsvSink, check_table
 
 # Levels are set from a trial run of the first slots.
 _TRIAL_SLOTS = 20_000
@@ -97,69 +97,102 @@ def record(
         overwrite: allow replacing files.
         progress: called with the number of slots done.
     """
-    scenario = Scenario() if scenario is None else scenario
-    if not isinstance(scenario, Scenario):
-        raise ParameterError(f"record needs a cpt.Scenario, not {scenario!r:.60}")
-    listed = 0 if activity is None else SequenceActivity(activity).length or 0
-    slots = whole("slots", (listed or DEFAULT_SLOTS) if slots is None else slots, 1)
+    simulation = _Simulation(scenario, slots, activity, seed)
+    scenario = simulation.scenario
     sps, symbol_rate, sample_rate = _rates(samples_per_symbol, symbol_rate, sample_rate)
     if sps is not None:
         slot_shape(scenario)
     elif reference_dbm is not None:
         raise ParameterError("only a frame has a reference level; give --sps (samples_per_symbol=)")
-    notes = Notes(scenario.to_dict(), whole("seed", seed), sps, symbol_rate)
-
-    def sink(scale: float) -> Any:
-        return open_sink(
-            destination,
-            format=format,
-            sample_rate=sample_rate,
-            center_frequency=center_frequency,
-            scale=scale,
-            metadata=notes.to_metadata(),
-            overwrite=overwrite,
-            pipe=pipe,
-        )
-
-    def framing() -> list[Block]:
-        return [FrameTransmitter(scenario, sps, reference_dbm=reference_dbm)] if sps else []
-
-    def run(slots: int, *chain: Block, table: Block | None = None) -> None:
-        graph, cell = Flowgraph(seed), finite_cell(scenario, slots, activity)
-        graph.connect(cell["received"], *chain)
-        if table is not None:
-            graph.connect(cell["count"], table)
-        graph.run()
-
+    sink = functools.partial(
+        open_sink,
+        destination,
+        format=format,
+        sample_rate=sample_rate,
+        center_frequency=center_frequency,
+        metadata=Notes(scenario.to_dict(), simulation.seed, sps, symbol_rate).to_metadata(),
+        overwrite=overwrite,
+        pipe=pipe,
+    )
     # A name that is taken is refused before any work is done.
-    files = sink(1.0).files
+    files = sink().files
     if truth is not None:
         check_table(truth, overwrite=overwrite, outputs=[destination, *files])
 
-    trial, levels = min(slots, max(_TRIAL_SLOTS, listed)), _Levels()
-    if sps is not None and reference_dbm is None:
-        run(trial, levels)
-        reference_dbm = default_reference_dbm(scenario, 10 * math.log10(levels.mean_power))
-    if scale is None and _is_integer(destination, format):
-        run(trial, *framing(), levels)
-        scale = _two_digits((_FULL if trial == slots else _WITH_HEADROOM) / levels.peak)
-    scale = 1.0 if scale is None else scale
-
-    per_slot = scenario.model.received_symbols
-    symbols = Counter(progress and (lambda done: progress(done // per_slot)))
-    samples = Counter(None)
+    if sps is not None:
+        simulation.frame(sps, reference_dbm)
+    if scale is None:
+        scale = simulation.full_scale() if _is_integer(destination, format) else 1.0
     table = None if truth is None else CsvSink(truth, "k")
-    run(slots, symbols, *framing(), samples, sink(scale), table=table)
+    slots, samples = simulation.write(sink(scale=scale), table, progress)
     return RecordResult(
-        slots=symbols.count // per_slot,
-        samples=samples.count,
+        slots=slots,
+        samples=samples,
         scale=scale,
         samples_per_symbol=sps,
-        reference_dbm=reference_dbm,
+        reference_dbm=simulation.reference_dbm,
         files=tuple(files),
         scenario=scenario,
         seed=seed,
     )
+
+
+class _Simulation:
+    """The slots to record. Their first are also run on trial, to set the levels."""
+
+    def __init__(
+        self, scenario: Scenario | None, slots: int | None, activity: ArrayLike | None, seed: int
+    ) -> None:
+        self.scenario = Scenario() if scenario is None else scenario
+        if not isinstance(self.scenario, Scenario):
+            raise ParameterError(f"record needs a cpt.Scenario, not {scenario!r:.60}")
+        listed = 0 if activity is None else SequenceActivity(activity).length or 0
+        self._slots = whole("slots", (listed or DEFAULT_SLOTS) if slots is None else slots, 1)
+        self._trial_slots = min(self._slots, max(_TRIAL_SLOTS, listed))
+        self._activity, self.seed = activity, whole("seed", seed)
+        self._sps: float | None = None
+        self.reference_dbm: float | None = None
+
+    def frame(self, samples_per_symbol: float, reference_dbm: float | None) -> None:
+        """Make the waveform from here on, in place of bare symbols."""
+        if reference_dbm is None:
+            slots_dbm = 10 * math.log10(self._trial().mean_power)
+            reference_dbm = default_reference_dbm(self.scenario, slots_dbm)
+        self._sps, self.reference_dbm = samples_per_symbol, reference_dbm
+
+    def full_scale(self) -> float:
+        """Return the scale at which integers fill their range."""
+        share = _FULL if self._trial_slots == self._slots else _WITH_HEADROOM
+        return _two_digits(share / self._trial().peak)
+
+    def write(
+        self,
+        sink: Block,
+        truth: Block | None,
+        progress: Callable[[int], object] | None,
+    ) -> tuple[int, int]:
+        """Run every slot into the sink, and return how many slots and samples it took."""
+        per_slot = self.scenario.model.received_symbols
+        symbols = Counter(progress and (lambda done: progress(done // per_slot)))
+        samples = Counter(None)
+        self._run(self._slots, symbols, *self._framing(), samples, sink, truth=truth)
+        return symbols.count // per_slot, samples.count
+
+    def _trial(self) -> "_Levels":
+        self._run(self._trial_slots, *self._framing(), levels := _Levels())
+        return levels
+
+    def _framing(self) -> list[Block]:
+        if self._sps is None:
+            return []
+        return [FrameTransmitter(self.scenario, self._sps, reference_dbm=self.reference_dbm)]
+
+    def _run(self, slots: int, *chain: Block, truth: Block | None = None) -> None:
+        graph, cell = Flowgraph(self.seed), finite_cell(self.scenario, slots, self._activity)
+        graph.connect(cell["received"], *chain)
+        if truth is not None:
+            graph.connect(cell["count"], truth)
+        graph.run()
 
 
 def _rates(

@@ -16,7 +16,7 @@ from ..flowgraph import Flowgraph
 from ..runtime.errors import ParameterError
 from ..transport.addresses import is_address
 from ..transport.errors import PipeError
-from .endpoints import Counter, Location, PipeInput, PipeOptions, open_sink, open_source
+from .shared.endpoints import Counter, Location, PipeInput, PipeOptions, open_sink, open_source
 
 _CONTAINER_EXTENSIONS = ("", ".sigmf", ".sigmf-meta", ".sigmf-data", ".wav", ".npy")
 

@@ -3,7 +3,7 @@ import pytest
 
 from cptdsp import CptdspWarning, Tag, testing
 from cptdsp.experiments import detect
-from cptdsp.experiments.slot_tables import Timeline
+from cptdsp.experiments.shared.slot_tables import Timeline
 from cptdsp.plot import detections_figure
 
 

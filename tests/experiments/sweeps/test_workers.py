@@ -8,7 +8,8 @@ import pytest
 from cptdsp import CptdspError
 from cptdsp.cpt import CoherentScheme, Scenario
 from cptdsp.cpt.schemes import base
-from cptdsp.experiments import sweep, sweep_workers
+from cptdsp.experiments import sweep
+from cptdsp.experiments.sweeps import workers as sweep_workers
 
 distributed = pytest.importorskip("distributed")
 

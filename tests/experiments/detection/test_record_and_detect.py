@@ -14,10 +14,10 @@ from cptdsp import CptdspError, CptdspWarning, Flowgraph, Tag, blocks, captures
 from cptdsp.cpt import Scenario
 from cptdsp.cpt.schemes.base import scheme_classes
 from cptdsp.experiments import detect, record, simulate
-from cptdsp.experiments.slot_tables import _rows
+from cptdsp.experiments.shared.slot_tables import _rows
 from tests.transport.peers import new_address
 
-FIXTURES = Path(__file__).parents[1] / "fixtures" / "recordings"
+FIXTURES = Path(__file__).parents[2] / "fixtures" / "recordings"
 SHIPPED = [name for name, kind in scheme_classes().items() if kind.__module__.startswith("cptdsp")]
 COUNTS = np.random.default_rng(1).integers(0, 20, 500)
 # A-CPT-D at the defaults: each device arrives at √ρ, and p̄/ρ = 4.0737.

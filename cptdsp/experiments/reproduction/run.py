@@ -6,22 +6,22 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .. import __version__
-from ..captures.errors import CaptureError
-from ..captures.outputs import PathLike, check_output
-from ..cpt import theory
-from ..cpt.coordinator.correlators import Correlator
-from ..cpt.coordinator.estimators import KEstimator
-from ..cpt.coordinator.optimum import OptimumDetector
-from ..cpt.scenario import Scenario
-from ..cpt.schemes.base import PAPER_SCHEMES
-from ..cpt.score import Score, Scorer
-from ..flowgraph import Flowgraph
-from ..plot.paper_charts import DATA_VERSION, Chart
-from ..plot.paper_page import Table, page
-from ..runtime.model.parameters import whole
-from .reproduction_charts import CHARTS, Effort
-from .simulation import DEFAULT_SEED, DEFAULT_SLOTS, finite_cell, simulate
+from ... import __version__
+from ...captures.errors import CaptureError
+from ...captures.outputs import PathLike, check_output
+from ...cpt import theory
+from ...cpt.coordinator.correlators import Correlator
+from ...cpt.coordinator.estimators import KEstimator
+from ...cpt.coordinator.optimum import OptimumDetector
+from ...cpt.scenario import Scenario
+from ...cpt.schemes.base import PAPER_SCHEMES
+from ...cpt.score import Score, Scorer
+from ...flowgraph import Flowgraph
+from ...plot.paper_charts import DATA_VERSION, Chart
+from ...plot.paper_page import Table, page
+from ...runtime.model.parameters import whole
+from ..simulation import DEFAULT_SEED, DEFAULT_SLOTS, finite_cell, simulate
+from .charts import CHARTS, Effort
 
 STEPS = len(CHARTS) + 1
 

@@ -7,11 +7,11 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from ..captures.errors import CaptureError
-from ..cpt.scenario import Scenario
-from ..cpt.schemes.base import scheme_classes
-from ..runtime.errors import ParameterError
-from ..runtime.model.parameters import real
+from ...captures.errors import CaptureError
+from ...cpt.scenario import Scenario
+from ...cpt.schemes.base import scheme_classes
+from ...runtime.errors import ParameterError
+from ...runtime.model.parameters import real
 
 _CELL = ("devices", "path_gains_db")
 

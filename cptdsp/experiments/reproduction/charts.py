@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from ..blocks.sinks import NullSink, VectorSink
-from ..cpt import theory
-from ..cpt.coordinator.correlators import Correlator
-from ..cpt.coordinator.estimators import KEstimator
-from ..cpt.scenario import Scenario
-from ..cpt.schemes.base import PAPER_SCHEMES
-from ..cpt.theory.student import error_sum
-from ..flowgraph import Flowgraph
-from ..plot.paper_charts import Chart, Curve, Origin
-from ..runtime.arrays import Array
-from .simulation import finite_cell, simulate
-from .sweeps import sweep
+from ...blocks.sinks import NullSink, VectorSink
+from ...cpt import theory
+from ...cpt.coordinator.correlators import Correlator
+from ...cpt.coordinator.estimators import KEstimator
+from ...cpt.scenario import Scenario
+from ...cpt.schemes.base import PAPER_SCHEMES
+from ...cpt.theory.student import error_sum
+from ...flowgraph import Flowgraph
+from ...plot.paper_charts import Chart, Curve, Origin
+from ...runtime.arrays import Array
+from ..simulation import finite_cell, simulate
+from ..sweeps.run import sweep
 
 _SUCCESS = "Detection success probability (%)"
 _SYMBOLS = "CPT symbols, $N = N_1 + N_2$"

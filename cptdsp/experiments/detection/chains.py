@@ -4,16 +4,17 @@ import numbers
 
 import numpy as np
 
-from ..blocks.arithmetic import MultiplyConstant
-from ..blocks.sinks import NullSink
-from ..cpt.chains import Coordinator
-from ..cpt.scenario import Scenario
-from ..cpt.waveform.receiver import FrameReceiver
-from ..runtime.arrays import Array
-from ..runtime.model.block import Block, Sink
-from ..runtime.model.ports import Port
-from ..runtime.model.wiring import HierarchicalBlock
-from ..transport.alignment import Aligner
+from ...blocks.arithmetic import MultiplyConstant
+from ...blocks.sinks import NullSink
+from ...cpt.chains import Coordinator
+from ...cpt.coordinator.tracking.detector import TrackingDetector
+from ...cpt.scenario import Scenario
+from ...cpt.waveform.receiver import FrameReceiver
+from ...runtime.arrays import Array
+from ...runtime.model.block import Block, Sink
+from ...runtime.model.ports import Port
+from ...runtime.model.wiring import HierarchicalBlock
+from ...transport.alignment import Aligner
 
 # About this many symbols are looked at, to see whether they suit the scenario.
 _START_SYMBOLS = 1 << 15
@@ -60,8 +61,6 @@ class FramedChain(_Chain):
         self.connect(self["in"], self.receiver, coordinator, NullSink())
         self.connect(coordinator["k_relaxed"], measured, self["k_relaxed"])
         if "probability" in columns(scenario):
-            from ..cpt.coordinator.tracking.detector import TrackingDetector
-
             rounding: Block = TrackingDetector(scenario, probability=True)
             self.connect(rounding["probability"], self["probability"])
         else:

@@ -10,16 +10,16 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from .. import __version__
-from ..captures.outputs import PathLike
-from ..cpt.scenario import Scenario
-from ..cpt.theory.prediction import predict
-from ..runtime.errors import ParameterError
-from ..runtime.model.parameters import real, whole
-from .simulation import DEFAULT_SEED, DEFAULT_SLOTS
-from .sweep_batches import Point, run_points
-from .sweep_file import FORMAT_VERSION, Row, SweepFile
-from .sweep_workers import open_workers
+from ... import __version__
+from ...captures.outputs import PathLike
+from ...cpt.scenario import Scenario
+from ...cpt.theory.prediction import predict
+from ...runtime.errors import ParameterError
+from ...runtime.model.parameters import real, whole
+from ..simulation import DEFAULT_SEED, DEFAULT_SLOTS
+from .batches import Point, run_points
+from .file import FORMAT_VERSION, Row, SweepFile
+from .workers import open_workers
 
 MAX_POINTS = 10_000
 # With a precision, this only stops a point that would otherwise run for hours.

@@ -13,10 +13,11 @@ import pytest
 from cptdsp import CptdspError, ParameterError
 from cptdsp.cpt import CoherentScheme, Scenario, Score
 from cptdsp.cpt.schemes import base
-from cptdsp.experiments import sweep, sweep_batches
-from cptdsp.experiments.sweep_workers import open_workers
+from cptdsp.experiments import sweep
+from cptdsp.experiments.sweeps import batches as sweep_batches
+from cptdsp.experiments.sweeps.workers import open_workers
 
-FIXTURES = Path(__file__).parents[1] / "fixtures" / "sweeps"
+FIXTURES = Path(__file__).parents[2] / "fixtures" / "sweeps"
 SMALL = {"scheme": ["u-cpt", "a-cpt-d"], "active": [0, 3]}
 
 

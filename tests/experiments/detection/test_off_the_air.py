@@ -11,7 +11,7 @@ from cptdsp import CptdspWarning, ParameterError
 from cptdsp.cpt import FrameError, Scenario
 from cptdsp.experiments import detect, record, simulate
 
-FIXTURES = Path(__file__).parents[1] / "fixtures" / "recordings"
+FIXTURES = Path(__file__).parents[2] / "fixtures" / "recordings"
 CLEAN = Scenario(noise_dbm=-150, xi=1e-7, dl_power_dbm=60)
 
 

@@ -1,25 +1,22 @@
 """What `detect` checks before it starts, and what it tells the user afterwards."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..captures.datatypes import find_datatype
-from ..captures.errors import CaptureError, warn
-from ..captures.recording import SCALE_KEY, CaptureInfo
-from ..cpt.scenario import Scenario
-from ..cpt.schemes.base import Scheme
-from ..cpt.signals.pilots import orthogonal_pilots
-from ..cpt.waveform.frame import FrameError
-from ..cpt.waveform.ledger import Reception
-from ..cpt.waveform.receiver import MAX_CARRIER_OFFSET
-from ..runtime.arrays import Array
-from ..runtime.errors import CptdspError, ParameterError
-from ..runtime.model.parameters import real
-
-if TYPE_CHECKING:
-    from .detection import DetectResult
+from ...captures.datatypes import find_datatype
+from ...captures.errors import CaptureError, warn
+from ...captures.recording import SCALE_KEY, CaptureInfo
+from ...cpt.scenario import Scenario
+from ...cpt.schemes.base import Scheme
+from ...cpt.signals.pilots import orthogonal_pilots
+from ...cpt.waveform.frame import FrameError
+from ...cpt.waveform.ledger import Reception
+from ...cpt.waveform.receiver import MAX_CARRIER_OFFSET
+from ...runtime.arrays import Array
+from ...runtime.errors import CptdspError, ParameterError
+from ...runtime.model.parameters import real
+from .result import DetectResult
 
 # Distortion this far under the reference moves no K.
 _HARMLESS_MER_DB = 35
@@ -79,7 +76,7 @@ def in_symbol_rates(
     return real("signal_offset", offset, at_least=-half, at_most=half) / sample_rate * sps
 
 
-def nothing_found(name: str, result: "DetectResult") -> CptdspError:
+def nothing_found(name: str, result: DetectResult) -> CptdspError:
     if result.reception is None:
         return CaptureError(
             f"{name} holds no whole slot: it gave {result.samples:,} samples, and a slot of "
@@ -98,7 +95,7 @@ def nothing_found(name: str, result: "DetectResult") -> CptdspError:
     )
 
 
-def warn_of_trouble(name: str, result: "DetectResult") -> None:
+def warn_of_trouble(name: str, result: DetectResult) -> None:
     if result.invalid:
         warn(f"NaN or infinite samples made {result.invalid:,} of the slots invalid, with K = -1")
     if result.reception is not None:
@@ -115,7 +112,7 @@ def warn_of_trouble(name: str, result: "DetectResult") -> None:
         warn(f"gaps cost {result.slots_lost:,} of the slots of {name}; the rest keep their numbers")
 
 
-def warn_of_symbols(name: str, result: "DetectResult", first_symbols: Array) -> None:
+def warn_of_symbols(name: str, result: DetectResult, first_symbols: Array) -> None:
     """Warn if aligned symbols do not look like the scenario's."""
     scenario = result.scenario
     if math.hypot(result.mean, math.sqrt(result.variance)) > 3 * scenario.devices + 100:

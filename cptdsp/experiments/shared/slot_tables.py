@@ -14,13 +14,13 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ..captures.errors import CaptureError
-from ..captures.outputs import PathLike, check_output
-from ..runtime.arrays import Array
-from ..runtime.errors import ParameterError
-from ..runtime.kernels.jit import inline, kernel
-from ..runtime.model.block import Sink
-from ..runtime.model.ports import Port
+from ...captures.errors import CaptureError
+from ...captures.outputs import PathLike, check_output
+from ...runtime.arrays import Array
+from ...runtime.errors import ParameterError
+from ...runtime.kernels.jit import inline, kernel
+from ...runtime.model.block import Sink
+from ...runtime.model.ports import Port
 
 _DECIMALS = 6
 # The largest estimate whose digits fit an int64.

@@ -12,9 +12,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..captures.errors import CaptureError
-from ..captures.outputs import PathLike, check_output
-from ..captures.text import read_text
+from ...captures.errors import CaptureError
+from ...captures.outputs import PathLike, check_output
+from ...captures.text import read_text
 
 FORMAT_VERSION = 1
 

@@ -5,12 +5,12 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from ..cpt.scenario import Scenario
-from ..runtime.arrays import Array
-from ..runtime.errors import ParameterError
-from ..runtime.model.block import Block
-from ..runtime.model.ports import Port
-from ..runtime.model.tags import Tag
+from ...cpt.scenario import Scenario
+from ...runtime.arrays import Array
+from ...runtime.errors import ParameterError
+from ...runtime.model.block import Block
+from ...runtime.model.ports import Port
+from ...runtime.model.tags import Tag
 
 KEY = "cptdsp:notes"
 VERSION = 1

@@ -12,14 +12,14 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from typing import Any
 
-from .. import __version__
-from ..cpt.scenario import Scenario
-from ..cpt.schemes.base import Scheme, scheme_classes
-from ..cpt.score import Score
-from ..runtime.errors import CptdspError
-from ..runtime.kernels.keys import derive_key
-from .simulation import simulate
-from .sweep_workers import Workers, lost_scheduler
+from ... import __version__
+from ...cpt.scenario import Scenario
+from ...cpt.schemes.base import Scheme, scheme_classes
+from ...cpt.score import Score
+from ...runtime.errors import CptdspError
+from ...runtime.kernels.keys import derive_key
+from ..simulation import simulate
+from .workers import Workers, lost_scheduler
 
 # Changing these changes the counts that a seed gives, and so needs a new file format version.
 _BURSTS_PER_BATCH = 1 << 23

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks import Head, MultiplyConstant, Skip
-from ..captures import FileSink, FileSource
-from ..captures.convert import decode, encode, swap_pairs
-from ..captures.datatypes import Datatype, parse_format
-from ..captures.errors import warn
-from ..captures.source import caller_tags
-from ..runtime.arrays import Array
-from ..runtime.errors import ParameterError, WiringError, suggestion
-from ..runtime.model.block import Block
-from ..runtime.model.parameters import real
-from ..runtime.model.ports import Port
-from ..runtime.model.tags import Tag
-from ..runtime.model.wiring import HierarchicalBlock
-from ..transport.addresses import is_address
+from ...blocks import Head, MultiplyConstant, Skip
+from ...captures import FileSink, FileSource
+from ...captures.convert import decode, encode, swap_pairs
+from ...captures.datatypes import Datatype, parse_format
+from ...captures.errors import warn
+from ...captures.source import caller_tags
+from ...runtime.arrays import Array
+from ...runtime.errors import ParameterError, WiringError, suggestion
+from ...runtime.model.block import Block
+from ...runtime.model.parameters import real
+from ...runtime.model.ports import Port
+from ...runtime.model.tags import Tag
+from ...runtime.model.wiring import HierarchicalBlock
+from ...transport.addresses import is_address
 from .sender_notes import notes_tags
 
 Location = str | os.PathLike[str]
@@ -57,7 +57,7 @@ def open_source(
             channel=channel,
             swap_iq=swap_iq,
         )
-    from ..transport import PipeSource
+    from ...transport import PipeSource
 
     if repeat or channel:
         raise ParameterError(f"{location} is a pipe, which has one channel and cannot be repeated")
@@ -105,7 +105,7 @@ def open_sink(
             metadata=metadata,
             overwrite=overwrite,
         )
-    from ..transport import PipeSink
+    from ...transport import PipeSink
 
     steps: list[Block] = []
     if stated := caller_tags(sample_rate, center_frequency) + notes_tags(metadata or {}):
@@ -141,7 +141,7 @@ class PipeOutput(HierarchicalBlock):
 
 
 def _options(end: type, options: PipeOptions) -> dict[str, Any]:
-    from ..transport import PipeSink, PipeSource
+    from ...transport import PipeSink, PipeSource
 
     def names(kind: type) -> list[str]:
         parameters = inspect.signature(kind.__init__).parameters.values()  # type: ignore[misc]

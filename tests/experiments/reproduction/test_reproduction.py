@@ -7,7 +7,8 @@ from click.testing import CliRunner
 
 from cptdsp import CptdspError
 from cptdsp.cli.reproduce import command
-from cptdsp.experiments import reproduce, reproduction_charts
+from cptdsp.experiments import reproduce
+from cptdsp.experiments.reproduction import charts as reproduction_charts
 from cptdsp.plot.paper_page import Table, page
 
 SLOTS = 20_000

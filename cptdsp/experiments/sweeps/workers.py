@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
-from ..runtime.errors import CptdspError, ParameterError
-from ..runtime.model.parameters import whole
+from ...runtime.errors import CptdspError, ParameterError
+from ...runtime.model.parameters import whole
 
 _CONNECT_TIMEOUT_S = 10
 _MOST_WORKERS = 1024

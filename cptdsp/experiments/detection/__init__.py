@@ -1,0 +1,1 @@
+"""`detect`: K in each slot of a capture or a pipe."""

@@ -1,0 +1,1 @@
+"""`reproduce`: the paper's table and figures."""

@@ -1,0 +1,1 @@
+"""`sweep`: the same chain at many settings."""
