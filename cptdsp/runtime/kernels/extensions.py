@@ -38,6 +38,7 @@ def makeup(value: Any) -> Makeup | None:
         return Makeup((type(value), value.value if is_default else value.key))
     if package_of(home(type(value))) != "numba":
         return None
+    parts: tuple[Any, ...]
     if numba.extending.is_jitted(value):
         fixed = None if value._can_compile else [each.args for each in value.nopython_signatures]
         returns = fixed and [each.return_type for each in value.nopython_signatures]
