@@ -1,13 +1,13 @@
 """The scenario: the settings, and the scheme that they choose."""
 
 import dataclasses
-import functools
 import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ..runtime.errors import ParameterError
 from ..runtime.model.parameters import one_of
+from .editions import edition_of
 from .settings.checks import setting, with_checked_names
 from .settings.fields import DEFAULT_DEVICES, Settings
 from .settings.files import read_settings
@@ -72,10 +72,22 @@ class Scenario(Settings):
                 + ", ".join(sorted(takers))
             )
 
-    @functools.cached_property
+    @property
     def model(self) -> "Scheme":
-        """The scheme's blocks and constants, worked out for this scenario."""
-        return _schemes()[self.scheme](self)
+        """The scheme's blocks and constants for this scenario, worked out anew after an edit."""
+        scheme = _schemes()[self.scheme]
+        edition = edition_of(scheme)
+        before, model = vars(self).get("_model", (edition, None))
+        # A scheme that reads a file, say, may have changed at any time.
+        if model is None or edition.code is None or edition != before:
+            vars(self)["_model"] = edition, (model := scheme(self))
+        if edition != before:
+            try:
+                model.check()
+            except BaseException:
+                vars(self)["_model"] = before, None
+                raise
+        return model
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> "Scenario":
@@ -85,11 +97,11 @@ class Scenario(Settings):
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: v for key, v in vars(self).items() if key not in ("model", "path_gains")}
+        return {key: v for key, v in vars(self).items() if key not in ("_model", "path_gains")}
 
     def __repr__(self) -> str:
         defaults = {field.name: field.default for field in dataclasses.fields(self)}
-        defaults |= {"scheme": None, "devices": DEFAULT_DEVICES, **dict(self.model.defaults)}
+        defaults |= {"scheme": None, "devices": DEFAULT_DEVICES, **self._scheme_defaults()}
         texts = {
             key: repr(getattr(self, key)) for key in defaults if getattr(self, key) != defaults[key]
         }

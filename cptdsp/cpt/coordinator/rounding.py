@@ -9,7 +9,7 @@ from ...runtime.kernels.jit import kernel
 from ...runtime.model.compiled import Arguments, KernelBlock
 from ...runtime.model.parameters import whole
 from ...runtime.model.ports import Port
-from ..laws.estimate import law, modelled
+from ..laws.estimate import assumed_law, modelled
 from ..laws.posterior import most_probable
 from ..settings.fields import Settings
 from ..settings.limits import MAX_DEVICES
@@ -111,7 +111,7 @@ class MaximumLikelihoodRounding(RuleRounding):
 
     def __init__(self, scenario: Settings) -> None:
         scenario = modelled(scenario, "ML rounding")
-        super().__init__(*law(scenario).most_likely(scenario.devices))
+        super().__init__(*assumed_law(scenario).most_likely(scenario.devices))
 
 
 class MaximumPosteriorRounding(RuleRounding):

@@ -12,8 +12,8 @@ import numpy as np
 from ...runtime.arrays import Array
 from .coherent_sum import CoherentSum
 from .counts import binomial
+from .coverage import NoTheoryError
 from .decisions import nearest_integer
-from .estimate import NoTheoryError
 
 _MOST_ACTIVE = 1000
 _NEGLIGIBLE = 1e-11

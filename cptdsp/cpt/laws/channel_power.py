@@ -12,6 +12,8 @@ from ...runtime.arrays import Array
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 # Deeper fades than this are taken never to happen.
 _DEEPEST = 1e-30
+_MOST_HALVINGS = 24
+_MOST_PANELS = 2000
 
 
 @dataclass(frozen=True)
@@ -55,9 +57,22 @@ class FadingLaw:
         lowest, width = math.sqrt(max(above, _DEEPEST)), 1 / math.sqrt(self.rician_factor + 1)
         marks = [*2.0 ** -np.arange(60), *(1 + width * np.arange(-8, 8, 0.5))]
         edges = np.unique(np.maximum(marks, lowest))
+        # The function may have a step or a kink anywhere, so halve the panels that do not settle.
+        for _ in range(_MOST_HALVINGS):
+            middles = (edges[:-1] + edges[1:]) / 2
+            terms = self._terms(function, edges)
+            finer = self._terms(function, np.sort([*edges, *middles])).reshape(len(terms), -1)
+            rough = np.abs(terms.sum(axis=1) - finer.sum(axis=1)) > 1e-8 * np.abs(terms).sum()
+            if not rough.any() or len(edges) > _MOST_PANELS:
+                break
+            edges = np.sort([*edges, *middles[rough]])
+        return float(np.sum(terms))
+
+    def _terms(self, function: Callable[[Array], Array], edges: Array) -> Array:
+        """Return the quadrature's terms, with a row for each panel."""
         half = np.diff(edges)[:, None] / 2
         root = edges[:-1, None] + half * (1 + _NODES)
-        return float(np.sum(half * _WEIGHTS * 2 * root * self.density(root**2) * function(root**2)))
+        return half * _WEIGHTS * 2 * root * self.density(root**2) * function(root**2)
 
 
 def mean_arrival(

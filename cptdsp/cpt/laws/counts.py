@@ -8,7 +8,7 @@ import scipy
 
 from ...runtime.arrays import Array
 from ..settings.fields import Settings
-from .estimate import NoTheoryError
+from .coverage import NoTheoryError
 
 _LEVELS = 128
 

@@ -8,32 +8,22 @@ A `CoherentScheme` gets its distribution from its `amplitude`. Any scheme may de
 - `modelled_fields`: the names of further `Scenario` fields that its theory takes into account.
 """
 
-import dataclasses
 import functools
 import math
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...runtime.errors import CptdspWarning, ParameterError
-from ..settings.fields import Model, Settings, is_kind
-from .decisions import DecisionRule, most_likely, most_likely_energy
-from .distributions import Distribution, ShiftedGamma
+from ..settings.fields import Model, Settings
+from .coverage import NoTheoryError, check_formula, departures, owner, unmodelled
+from .decisions import DecisionRule, most_likely
+from .distributions import Distribution
 
-# A field that is not listed is refused when it is set, so a new option cannot go unnoticed.
-PAPER_FIELDS = frozenset(
-    {"scheme", "active", "devices", "traffic", "n1", "n2", "xi", "rounding", "pilot"}
-    | {"dl_power_dbm", "rx_power_dbm", "noise_dbm"}
-    | {"inner_radius_m", "outer_radius_m", "path_gains_db"}
-)
 _FAINTEST_STEP = 1e-5
 _LEAST_XI = 1e-20
-
-
-class NoTheoryError(ParameterError):
-    """The theory does not cover a scenario. Simulation does."""
 
 
 class Law(NamedTuple):
@@ -55,21 +45,15 @@ class Law(NamedTuple):
         return self.rule_up_to(int(np.clip((highest - zero.mean) / step + 4, 1, devices)))
 
 
-def unmodelled(scenario: Settings) -> dict[str, Any]:
-    """Return the defaults of those fields that are set and that the theory knows nothing of."""
-    return set_beyond(scenario, {*PAPER_FIELDS, "antennas", *scenario.model.modelled_fields})
-
-
-def set_beyond(scenario: Settings, known: set[str]) -> dict[str, Any]:
-    return {
-        field.name: field.default
-        for field in dataclasses.fields(scenario)
-        if field.name not in known and getattr(scenario, field.name) != field.default
-    }
-
-
 def law(scenario: Settings) -> Law:
     """Return the scenario's law, or refuse a scenario that the theory would get wrong."""
+    assumed = assumed_law(scenario)
+    check_formula(scenario.model, "distribution")
+    return assumed
+
+
+def assumed_law(scenario: Settings) -> Law:
+    """Return the law that the scheme has or inherits, for a detector that needs one to work."""
     if not isinstance(scenario, Settings):
         raise ParameterError(f"the theory needs a cpt.Scenario, not {scenario!r:.60}")
     for name in unmodelled(scenario):
@@ -82,40 +66,29 @@ def law(scenario: Settings) -> Law:
     return _law_of(scenario.model)
 
 
+# A scenario makes a new model when its scheme is edited, so no law here can be stale.
 @functools.lru_cache(maxsize=16)
 def _law_of(scheme: Model) -> Law:
-    if own := getattr(scheme, "distribution", None):
-        remembered = functools.lru_cache(maxsize=256)(own)
-        rule = functools.cache(functools.partial(most_likely, remembered))
-        return Law(remembered, getattr(scheme, "tx_power", math.nan), rule)
-    if is_kind(scheme, "u-cpt"):
-        return _energy_law(scheme)
-    raise NoTheoryError(
-        f"{scheme.name} has no theory; give its class a distribution method, or simulate"
-    )
-
-
-def _energy_law(scheme: Model) -> Law:
-    """Each antenna's ζ is CN(0, K p̄ + σ²/N), so the mean of |ζ|² has a gamma distribution."""
-    scenario = scheme.scenario
-    step = scheme.slope * scenario.rx_power
-    noise = scenario.noise_power / (scheme.uplink_symbols * scenario.rx_power)
-
-    def distribution(active: int) -> Distribution:
-        mean = scheme.offset + step * (active + noise)
-        return ShiftedGamma(mean, start=scheme.offset, shape=scheme.antennas)
-
-    def rule(devices: int) -> DecisionRule:
-        powers, counts = most_likely_energy(devices, noise)
-        return DecisionRule(scheme.offset + step * powers, counts)
-
-    return Law(distribution, scenario.rx_power * float(np.mean(1 / scenario.path_gains)), rule)
+    if not (own := getattr(scheme, "distribution", None)):
+        raise NoTheoryError(
+            f"{scheme.name} has no theory; give its class a distribution method, or simulate"
+        )
+    distribution = functools.lru_cache(maxsize=256)(own)
+    rule: Callable[[int], DecisionRule] = functools.partial(most_likely, distribution)
+    # A rule in closed form belongs to the distribution beside it.
+    if "_most_likely" in vars(owner(scheme, "distribution")):
+        rule = scheme._most_likely  # type: ignore[attr-defined]
+    tx_power = math.nan if departures(scheme, "tx_power") else getattr(scheme, "tx_power", math.nan)
+    return Law(distribution, tx_power, functools.cache(rule))
 
 
 def modelled(scenario: Settings, user: str) -> Settings:
-    """Return the nearest scenario that the theory covers, and warn if that is not the same."""
-    if isinstance(scenario, Settings) and (defaults := unmodelled(scenario)):
-        message = f"{user} uses the likelihoods of a cell without {', '.join(defaults)}"
+    """Return the nearest scenario that the theory covers, and warn if it is not the one run."""
+    if not isinstance(scenario, Settings):
+        return scenario
+    defaults, scheme = unmodelled(scenario), scenario.model
+    own = [f"{scheme.name}'s own {name}" for name in departures(scheme, "distribution")]
+    if defaults or own:
+        message = f"{user} uses the likelihoods of a cell without {', '.join([*defaults, *own])}"
         warnings.warn(message, CptdspWarning, stacklevel=3)
-        return scenario.replace(**defaults)
-    return scenario
+    return scenario.replace(**defaults) if defaults else scenario

@@ -1,6 +1,5 @@
 """The rule that also weighs how probable each K is beforehand."""
 
-import functools
 import math
 from collections.abc import Callable
 
@@ -9,10 +8,11 @@ import scipy
 
 from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError
+from ..editions import remembered
 from ..settings.fields import Settings
 from .counts import poisson_mixture
 from .decisions import DecisionRule
-from .estimate import law
+from .estimate import assumed_law
 
 _MOST_COMPARED = 4096
 _NEGLIGIBLE_PRIOR = 1e-20
@@ -24,17 +24,17 @@ _UNEXPLAINED_SCORE = -1e4
 
 def most_probable(scenario: Settings) -> DecisionRule:
     """Return the MAP rule for the scenario's prior."""
-    law(scenario)
+    assumed_law(scenario)
     return _most_probable(scenario)
 
 
-@functools.lru_cache(maxsize=4)
+@remembered(4)
 def _most_probable(scenario: Settings) -> DecisionRule:
     chances, allowed = prior_chances(scenario)
     counts = np.flatnonzero(chances > _NEGLIGIBLE_PRIOR * chances.max())
     if len(counts) > _MOST_COMPARED:
         raise _too_wide()
-    given = law(scenario).distribution
+    given = assumed_law(scenario).distribution
     family = {count: given(count) for count in counts.tolist()}
     trusted = _TRUSTED_DENSITY if scenario.model.coherent else 1e-300
 

@@ -28,6 +28,11 @@ class FixedPower(CoherentScheme):
     @functools.cached_property
     def slope(self) -> float:
         scenario = self.scenario
-        if scenario.debias or scenario.rician_factor:
+        if scenario.debias or scenario.rician_factor >= 1:
             return super().slope
-        return 2 / math.sqrt(math.pi * scenario.rx_power * (1 + self._relative_error))
+        papers = 2 / math.sqrt(math.pi * scenario.rx_power * (1 + self._relative_error))
+        if not scenario.rician_factor:
+            return papers
+        # The paper's slope is biased by a weak downlink. That fades out as the line of sight grows.
+        rayleigh = self._unbiased_slope(0.0)
+        return super().slope * (papers / rayleigh) ** (1 - scenario.rician_factor)

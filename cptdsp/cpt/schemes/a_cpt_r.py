@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import cast
 
 import numpy as np
 import scipy
@@ -9,6 +10,7 @@ import scipy
 from ...runtime.arrays import Array
 from ...runtime.model.block import Block
 from ..device.power_control import RegularizedPowerControl
+from ..editions import remembered
 from ..settings.fields import Settings
 from .coherent import CoherentScheme
 
@@ -34,7 +36,7 @@ class Regularized(CoherentScheme):
     def regularization(self) -> float:
         """λ."""
         fields = {name: getattr(self.scenario, name) for name in _DESIGN_FIELDS}
-        return _best_regularization(type(self), type(self.scenario)(active=0, **fields))
+        return _best_regularization(type(self.scenario)(active=0, **fields))
 
     @functools.cached_property
     def arrival_power(self) -> float:
@@ -56,8 +58,9 @@ class Regularized(CoherentScheme):
         return math.sqrt(self.arrival_power) * np.sqrt(estimate_power) / (estimate_power + floor)
 
 
-@functools.lru_cache(maxsize=64)
-def _best_regularization(scheme: type[Regularized], scenario: Settings) -> float:
+@remembered(64)
+def _best_regularization(scenario: Settings) -> float:
+    scheme = cast(type[Regularized], type(scenario.model))
     active = min(scenario.design_active, scenario.devices)
 
     def failure(decade: float) -> float:

@@ -70,6 +70,10 @@ class AntennaSelection(TruncatedInversion):
         coordinator.connect(coordinator["received"], correlator, counter, coordinator["k_hat"])
         coordinator.connect(counter["k_relaxed"], coordinator["k_relaxed"])
 
+    # These allow for the antennas, and so hold for this chain too.
+    distribution = TruncatedInversion.distribution
+    tx_power = TruncatedInversion.tx_power
+
     def pmf(self, active: int) -> Array:
         """Return the probability of each detected K, from 0 up."""
         return self._counts.pmf(active)

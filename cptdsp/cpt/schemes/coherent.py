@@ -11,9 +11,11 @@ from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError
 from ...runtime.model.block import Block
 from ...runtime.model.wiring import HierarchicalBlock
+from ..device.agreement import follows
 from ..device.downlink import DownlinkEstimator
 from ..device.power_control import AmplitudeRule, Debiaser
 from ..device.pre_rotator import PhasePreRotator
+from ..editions import is_shipped
 from ..laws.channel_power import FadingLaw, mean_arrival
 from ..laws.coherent_sum import CoherentSum
 from ..laws.device_groups import group_devices
@@ -46,11 +48,14 @@ class CoherentScheme(Scheme):
         """By default, what makes each device add 1 to the estimate's mean."""
         if not self.scenario.rician_factor:
             return 1 / self._sum(self._wanted_amplitude, 1.0, 0.0, antennas=1).step
+        return self._unbiased_slope(self.scenario.rician_factor)
+
+    def _unbiased_slope(self, rician_factor: float) -> float:
         gains, sizes = group_devices(self.scenario.path_gains)
         arrival = functools.partial(
             mean_arrival,
             self.amplitude,
-            rician_factor=self.scenario.rician_factor,
+            rician_factor=rician_factor,
             estimate_noise=self.estimate_noise,
             silence_level=self.silence_level,
         )
@@ -122,6 +127,15 @@ class CoherentScheme(Scheme):
     def tx_power(self) -> float:
         """The mean transmit power of an active device, in mW."""
         return self._estimate.tx_power
+
+    @functools.cached_property
+    def _follows_amplitude(self) -> bool:
+        """Whether the block that is simulated sends what the theory takes from `amplitude`."""
+        if is_shipped(type(self)) or type(self).power_control is CoherentScheme.power_control:
+            return True
+        gains = np.quantile(self.scenario.path_gains, [0, 0.25, 0.5, 0.75, 1], method="nearest")
+        pilot = pilot_sequence(self.uplink_symbols, self.scenario.pilot)
+        return follows(self.power_control(), self.amplitude, pilot, gains, self.estimate_noise)
 
     @functools.cached_property
     def _estimate(self) -> CoherentSum:

@@ -1,9 +1,13 @@
 """U-CPT: no downlink. The devices arrive with random phases, so their powers add."""
 
+import numpy as np
+
 from ...runtime.model.block import Block
 from ...runtime.model.wiring import HierarchicalBlock
 from ..coordinator.estimators import AveragedKEstimator
 from ..device.power_control import StatisticalPowerControl
+from ..laws.decisions import DecisionRule, most_likely_energy
+from ..laws.distributions import Distribution, ShiftedGamma
 from ..signals.pilots import PilotSource
 from .base import Scheme
 
@@ -43,3 +47,27 @@ class Unassisted(Scheme):
         control = StatisticalPowerControl(symbols, rx_power=scenario.rx_power)
         device.connect(PilotSource(symbols, scenario.pilot), control, device["uplink"])
         device.connect(device["path_gain"], control["path_gain"])
+
+    # For the theory.
+
+    def distribution(self, active: int) -> Distribution:
+        """Each antenna's ζ is CN(0, K p̄ + σ²/N), so the mean of |ζ|² has a gamma distribution."""
+        mean = self.offset + self._step * (active + self._noise)
+        return ShiftedGamma(mean, start=self.offset, shape=self.antennas)
+
+    @property
+    def tx_power(self) -> float:
+        return self.scenario.rx_power * float(np.mean(1 / self.scenario.path_gains))
+
+    def _most_likely(self, devices: int) -> DecisionRule:
+        powers, counts = most_likely_energy(devices, self._noise)
+        return DecisionRule(self.offset + self._step * powers, counts)
+
+    @property
+    def _step(self) -> float:
+        return self.slope * self.scenario.rx_power
+
+    @property
+    def _noise(self) -> float:
+        """The noise in |ζ|², in devices."""
+        return self.scenario.noise_power / (self.uplink_symbols * self.scenario.rx_power)

@@ -244,12 +244,9 @@ class Settings(ABC):
 
 def model_of(scenario: Settings, scheme: str, user: str) -> Any:
     """Return the scenario's model, which must be the scheme of this name or be derived from it."""
-    if not (isinstance(scenario, Settings) and is_kind(scenario.model, scheme)):
+    lineage = type(scenario.model).__mro__ if isinstance(scenario, Settings) else ()
+    if not any(vars(each).get("name") == scheme for each in lineage):
         raise ParameterError(
             f"{user} needs a Scenario with scheme={scheme!r}, not {scenario!r:.60}"
         )
     return scenario.model
-
-
-def is_kind(model: Model, scheme: str) -> bool:
-    return any(vars(each).get("name") == scheme for each in type(model).__mro__)

@@ -12,7 +12,7 @@ from scipy import optimize
 
 from ...runtime.errors import ParameterError
 from ...runtime.model.parameters import real, whole
-from ..laws.estimate import law
+from ..laws.estimate import assumed_law
 from ..scenario import Scenario
 from ..settings.limits import MAX_SYMBOLS
 from .prediction import predict
@@ -95,7 +95,7 @@ def least_symbols(scenario: Scenario, target: float, *, active: Counts = None) -
 
 
 def _objective(scenario: Scenario, active: Counts) -> Callable[[Scenario], float]:
-    law(scenario)
+    assumed_law(scenario)
     if active is None:
         return lambda candidate: predict(candidate).success
     given = active if isinstance(active, Iterable) else [active]

@@ -13,9 +13,11 @@ import numpy as np
 from scipy import special
 
 from ...runtime.arrays import Array
+from ..editions import is_shipped
 from ..laws.counts import binomial
+from ..laws.coverage import PAPER_FIELDS, NoTheoryError, set_beyond
 from ..laws.distributions import Distribution, GaussianMixture, Mixture
-from ..laws.estimate import PAPER_FIELDS, NoTheoryError, law, set_beyond
+from ..laws.estimate import law
 from ..scenario import Scenario
 from ..schemes.base import Scheme
 from .student import fit_student_t
@@ -32,6 +34,10 @@ def approximation(scenario: Scenario) -> Callable[[int], Distribution]:
         "a-cpt-d": functools.partial(_student, scenario),
     }
     extended = list(set_beyond(scenario, {*PAPER_FIELDS, *Scheme.modelled_fields}))
+    if not is_shipped(type(scenario.model)):
+        raise NoTheoryError(
+            f"the paper has no formula for your own {scenario.scheme}; use the exact method"
+        )
     if scenario.scheme not in forms or extended:
         subject = extended[0] if scenario.scheme in forms else scenario.scheme
         raise NoTheoryError(f"the paper has no formula for {subject}; use the exact method")

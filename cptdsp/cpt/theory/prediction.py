@@ -1,5 +1,6 @@
 """What a simulation of a scenario tends to, from formulas."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,10 +11,12 @@ from numpy.typing import ArrayLike
 from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError
 from ...runtime.model.parameters import one_of, whole
+from ..editions import is_shipped
 from ..laws.counts import traffic_counts
+from ..laws.coverage import NoTheoryError, check_formula, departures, owner
 from ..laws.decisions import DecisionRule, nearest_integer
 from ..laws.distributions import Distribution, Mixture
-from ..laws.estimate import NoTheoryError, law
+from ..laws.estimate import assumed_law, law
 from ..laws.posterior import most_probable
 from ..scenario import Scenario
 from .paper import approximation
@@ -46,6 +49,24 @@ class Prediction:
     distribution: Distribution = field(repr=False)
 
 
+class _Unknown(Distribution):
+    """The estimate of a scheme that gives the chances of its answers, and no more."""
+
+    mean = variance = math.nan
+    support = (-math.inf, math.inf)
+
+    def __init__(self, active: int) -> None:
+        self._active = active
+
+    def cdf(self, value: ArrayLike) -> Array:
+        raise NoTheoryError(
+            f"the scheme does not say how its estimate falls at K = {self._active}; "
+            "give its class a distribution method"
+        )
+
+    pdf = cdf
+
+
 def predict(scenario: Scenario | None = None, *, method: str = "exact") -> Prediction:
     """Work out how well a scenario's scheme detects K.
 
@@ -58,11 +79,15 @@ def predict(scenario: Scenario | None = None, *, method: str = "exact") -> Predi
         method: "exact", or "paper" for its shifted exponential, Gaussian and Student's t.
     """
     scenario = Scenario() if scenario is None else scenario
-    given = _given_count(scenario, method)
+    assumed = assumed_law(scenario)
+    own_pmf: Any = getattr(scenario.model, "pmf", None)
+    if own_pmf:
+        check_formula(scenario.model, "pmf")
+    only_pmf = own_pmf and method == "exact" and departures(scenario.model, "distribution")
+    given = _Unknown if only_pmf else _given_count(scenario, method)
     counts, chances = traffic_counts(scenario)
     parts = [given(int(count)) for count in counts]
     whole_distribution = parts[0] if len(parts) == 1 else Mixture(parts, chances)
-    own_pmf: Any = getattr(scenario.model, "pmf", None)
     rule = None if own_pmf else _rule(scenario, whole_distribution.support[1])
     pmf, success = np.zeros(1), 0.0
     for count, chance, part in zip(counts, chances, parts, strict=True):
@@ -71,7 +96,7 @@ def predict(scenario: Scenario | None = None, *, method: str = "exact") -> Predi
         pmf[: len(detected)] += chance * detected
         success += chance * detected[count : count + 1].sum()
     tail = np.searchsorted(np.cumsum(pmf[::-1]), _ROUNDING)
-    tx_power = law(scenario).tx_power
+    tx_power = assumed.tx_power
     return Prediction(
         success=min(float(success), 1.0),
         mean=float(whole_distribution.mean),
@@ -110,7 +135,7 @@ def _given_count(scenario: Scenario, method: str) -> Callable[[int], Distributio
 
 def _rule(scenario: Scenario, highest: float) -> DecisionRule:
     """Return the scenario's rounding, as far as estimates up to `highest` need it."""
-    if not scenario.model.rounds_estimate:
+    if not (scenario.model.rounds_estimate and is_shipped(owner(scenario.model, "rounding"))):
         raise NoTheoryError(f"{scenario.scheme} rounds in its own way; give its class a pmf method")
     if scenario.rounding == "ni":
         return nearest_integer(int(np.clip(highest + 1, 1, scenario.devices)))

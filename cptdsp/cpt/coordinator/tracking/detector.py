@@ -10,7 +10,7 @@ from ....runtime.errors import CptdspWarning, ParameterError
 from ....runtime.model.block import Block, Outputs
 from ....runtime.model.parameters import Parameter
 from ....runtime.model.ports import Port
-from ...laws.estimate import law, modelled
+from ...laws.estimate import assumed_law, modelled
 from ...settings.fields import Settings
 from .kernels import LESSON, Memory, track
 from .tables import LANES, first_guess, likelihood_table
@@ -52,7 +52,7 @@ class TrackingDetector(Block):
         self, scenario: Settings, *, probability: bool = False, memory_slots: float = 10_000
     ) -> None:
         self._scenario = modelled(scenario, "tracking")
-        law(self._scenario)
+        assumed_law(self._scenario)
         if not scenario.model.rounds_estimate:
             raise ParameterError(f"{scenario.scheme} does its own rounding; track another scheme")
         self.outputs = [Port("out", np.int32)]
@@ -62,7 +62,7 @@ class TrackingDetector(Block):
         self._largest_size = -(-(min(scenario.devices, MOST_TRACKED) + 1) // LANES) * LANES
         self._beyond = math.inf
         if scenario.devices > MOST_TRACKED:
-            top = law(self._scenario).distribution(MOST_TRACKED)
+            top = assumed_law(self._scenario).distribution(MOST_TRACKED)
             self._beyond = top.mean + 0.5 if scenario.model.coherent else top.support[1]
         self.reset()
 

@@ -4,14 +4,14 @@ An estimate is reduced to the number of the cell that it falls in. A cell's prob
 exact, so the tracker's probabilities do not suffer from the cells' width.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from ....runtime.arrays import Array, read_only
 from ....runtime.kernels.jit import inline
-from ...laws.estimate import law
+from ...editions import remembered
+from ...laws.estimate import assumed_law
 from ...settings.fields import Settings
 
 LANES = 8
@@ -54,7 +54,8 @@ def cell_of(estimate: np.float32, cells: int) -> int:
 
 def _cell_chances(scenario: Settings, counts: Array) -> tuple[Array, Array]:
     """Return the cells' lower edges, and P(cell | K) with a column for each of rising `counts`."""
-    family = [law(scenario).distribution(int(count)) for count in counts]
+    given = assumed_law(scenario).distribution
+    family = [given(int(count)) for count in counts]
     top = np.float32(max(family[-1].support[1], 0) + _SHIFT)
     numbers = np.arange(_FIRST_CELL, (top.view(np.int32) >> _DROPPED_BITS) + 2, dtype=np.int32)
     edges = (numbers << _DROPPED_BITS).view(np.float32).astype(float) - _SHIFT
@@ -64,10 +65,10 @@ def _cell_chances(scenario: Settings, counts: Array) -> tuple[Array, Array]:
     return edges, np.where(chances > _LEAST_CHANCE, chances, np.float32(0))
 
 
-@functools.lru_cache(maxsize=32)
+@remembered(32)
 def likelihood_table(scenario: Settings, size: int) -> Likelihoods:
     """Return the table for K below `size`, which is a multiple of `LANES`."""
-    counts, given = np.arange(min(size, scenario.devices + 1)), law(scenario).distribution
+    counts, given = np.arange(min(size, scenario.devices + 1)), assumed_law(scenario).distribution
     edges, chances = _cell_chances(scenario, counts)
     peaks = chances.max(axis=1)
     # An estimate that no K explains, such as a spike of interference, is read as the nearest.
