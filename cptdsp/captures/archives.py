@@ -1,7 +1,8 @@
-"""Members of tar and zip archives, read in place. Nothing is ever unpacked onto the disk."""
+"""Compressed files and members of archives, read in place. Nothing is unpacked onto the disk."""
 
 import bz2
 import contextlib
+import functools
 import gzip
 import io
 import lzma
@@ -58,6 +59,49 @@ class Member:
                 return stream.read(self.size)
         except DAMAGE as error:
             raise damaged(self.archive, error) from None
+
+
+class Unpacked:
+    """A compressed file's content, as a `Storage`. Only unpacking it all tells its size."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, facts = path.absolute(), path.stat()
+        self.size, is_whole = _measure(self.path, facts.st_size, facts.st_ctime_ns)
+        _check_limits(path, 1, self.size)
+        if not is_whole:
+            warn(
+                f"{path} is cut short: its first {self.size:,} bytes can be unpacked, and are read"
+            )
+
+    def open(self) -> BinaryIO:
+        return _open_stream(self.path)
+
+
+@functools.lru_cache(maxsize=4)
+def _measure(path: Path, *version: int) -> tuple[int, bool]:
+    """Return the unpacked size, and whether the end is there. A command opens its input twice."""
+    size = 0
+    try:
+        with _open_stream(path) as stream:
+            while size <= MAX_UNPACKED_BYTES and (piece := stream.read1(1 << 20)):
+                size += len(piece)
+    except EOFError:
+        return size, False
+    except DAMAGE as error:
+        raise damaged(path, error) from None
+    return size, True
+
+
+def unpacked_start(path: Path, size: int) -> bytes:
+    """Return up to `size` bytes from the start of a compressed file's content."""
+    start = b""
+    try:
+        with contextlib.suppress(EOFError), _open_stream(path) as stream:
+            while len(start) < size and (piece := stream.read1(size - len(start))):
+                start += piece
+    except DAMAGE as error:
+        raise damaged(path, error) from None
+    return start
 
 
 class _Window:

@@ -8,10 +8,11 @@ import numpy as np
 
 from ..runtime.errors import ParameterError
 
-_SIGMF_NAME = re.compile(r"([cr])(f(?:32|64)|[iu](?:8|16|32)|i24)(?:_?([lb])e)?")
+_SIGMF_NAME = re.compile(r"([cr])(f(?:16|32|64)|[iu](?:8|16|32)|i24)(?:_?([lb])e)?")
 _EVERYDAY_NAMES = {
     "cf32": "fc32 cfile complex complex64",
     "cf64": "fc64 complex128",
+    "cf16": "fc16",
     "cu8": "uc8 complex16u",
     # URH's names count the bits of the pair; the others count those of one component.
     "ci8": "cs8 sc8 c8 complex16s",
@@ -19,6 +20,7 @@ _EVERYDAY_NAMES = {
     "cu16": "complex32u",
     "ci24": "cs24",
     "ci32": "cs32 sc32",
+    "rf16": "f16",
     "rf32": "f32",
     "rf64": "f64",
     "ru8": "u8",
@@ -87,6 +89,12 @@ def find_datatype(name: str) -> Datatype | None:
         return None
     bits = int(match[2][1:])
     return Datatype(match[1] == "c", match[2][0], bits, big_endian=match[3] == "b" and bits > 8)
+
+
+def refuse_half_floats(datatype: Datatype | None) -> None:
+    """Their range is so narrow that a signal would vanish or overflow without a sign of it."""
+    if datatype is not None and (datatype.kind, datatype.bits) == ("f", 16):
+        raise ParameterError(f"{datatype.name} is only read, and from files; use cf32 or sc16")
 
 
 def parse_format(format: str | None, containers: tuple[str, ...]) -> tuple[str, Datatype | None]:

@@ -1,7 +1,7 @@
 """The tags of a part of a recording, counted from that part's first sample."""
 
 from ..runtime.model.tags import Tag
-from .formats.sigmf import as_count
+from .recording import as_count
 from .times import later
 
 

@@ -20,12 +20,19 @@ _TOOLS = (
     (rf"-f(?P<frequency>{_FLOAT})-s(?P<rate>{_FLOAT})(?:-t\d+|\.cfile)", None),  # osmocom_fft
     (rf"(?:^|-)(?P<frequency>{_URH_NUMBER})hz-(?P<rate>{_URH_NUMBER})sps", None),  # URH
     (r"^\d{8}t\d{6}z_(?P<frequency>\d+)_(?:.*_)?iq\.wav$", None),  # KiwiSDR
+    (
+        r"^\d\d-[^\W\d]{3,4}\.?-\d{4} \d{6}[.,]\d+ (?P<frequency>\d+[.,]\d+[kmg])hz",
+        None,
+    ),  # SDR Console
 )
 _OLD_RTL_433 = re.compile(r"(gfile\d+|g\d{3,}_[\d.]+m_[\d.]+k)\.data")
 _RTL_433_EXTENSIONS = (".cu8", ".cs8", ".cs16", ".cf32", ".data")
 _WAV_RECORDERS = re.compile(r"sdr|hackrf|baseband|\d{6}hz|(?<![a-z])(iq|rf)(?![a-z])")
 _AUDIO = re.compile(r"^audio_|_af(?![a-z\d])(?!.*iq)|^gqrx_\d{8}_\d{6}_\d+\.wav")
 _UTC = re.compile(r"(\d{8})[_t](\d{6})z|gqrx_(\d{8})_(\d{6})")
+_SDRANGEL_UTC = re.compile(r"[_.](\d{4}-\d\d-\d\d)t(\d\d)_(\d\d)_(\d\d)_(\d{3})\.(?:wav|sdriq)$")
+# Its .s8, .s16 and .f32 hold I and Q.
+_SATDUMP = re.compile(r"\d\d-\d\d-\d\d(?:-\d+)?_(?P<rate>\d+)sps_(?P<frequency>\d+)hz")
 _DATE_OR_CLOCK = re.compile(r"(?<!\d)(\d{4}|\d\d)([-_])\d\d\2(\d{4}|\d\d)(?=[-_ ])")
 _QUANTITY = re.compile(
     r"(?<![a-z\d])(?<!\d[.,])(?P<number>\d+(?:[.,]\d+)?) ?(?P<prefix>[kmg]?)(?P<unit>hz|sps|)"
@@ -44,6 +51,7 @@ class NameFacts(NamedTuple):
     frequency: float | None = None
     time: Time | None = None
     format: str | None = None
+    is_complex: bool = False
 
 
 def parse_name(name: str) -> NameFacts:
@@ -54,7 +62,11 @@ def parse_name(name: str) -> NameFacts:
     """
     text = name.lower()
     stamp = _UTC.search(text)
-    time = parse_time("T".join(filter(None, stamp.groups()))) if stamp else None
+    time = parse_time("T".join(filter(None, stamp.groups())) + "Z") if stamp else None
+    if stamp := _SDRANGEL_UTC.search(text):
+        time = parse_time("{}T{}:{}:{}.{}Z".format(*stamp.groups()))
+    if match := _SATDUMP.search(text):
+        return NameFacts(_value(match["rate"]), _value(match["frequency"]), time, is_complex=True)
     for pattern, format in _TOOLS:
         if match := re.search(pattern, text):
             rate = match.groupdict().get("rate")

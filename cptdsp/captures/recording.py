@@ -1,14 +1,18 @@
 """What a format's reader finds out about a capture, before any sample is read."""
 
+import hashlib
+import io
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, Protocol
 
+from ..runtime.arrays import Array
 from ..runtime.model.tags import Tag
 from .datatypes import Datatype
-from .errors import warn
-from .times import Time
+from .errors import CaptureError, warn
+from .times import Time, known_time
 
 MAX_CHANNELS = 1 << 16
 MAX_HERTZ = 1e12  # SigMF's bound on rates and frequencies.
@@ -20,7 +24,8 @@ class CaptureInfo:
     """What a capture holds. Whatever neither the file nor the caller states is None.
 
     Attributes:
-        container: "raw", "sigmf", "wav", "sdriq", "coco", "blue", "gnuradio" or "npy".
+        container: "raw", "sigmf", "wav", "sdriq", "coco", "blue", "gnuradio", "npy", "iqtar",
+            "wv" or "mat".
         format: the stored type in SigMF's spelling, such as "ci16_le".
         samples: per channel, in the whole capture; None for a pipe.
         sample_rate: in Hz, at the first sample.
@@ -68,6 +73,14 @@ class PlainFile:
         return self.path.open("rb", buffering=0)
 
 
+class InMemory:
+    def __init__(self, data: bytes) -> None:
+        self._data, self.size = data, len(data)
+
+    def open(self) -> BinaryIO:
+        return io.BytesIO(self._data)
+
+
 class Extent(NamedTuple):
     """A run of bytes that holds nothing but samples."""
 
@@ -84,6 +97,9 @@ class Recording:
         extents: joined end to end, they are the samples.
         tags: indexed by sample. Rate, frequency and time are among them.
         planar: each channel is stored whole, not interleaved with the others.
+        lasting: those of `tags` that hold until a later sample but do not say so, with that sample.
+        adjust: changes decoded samples in place, where the header asks for more than decoding.
+        sha512: what the metadata gives as the hash of all of `storage`.
     """
 
     container: str
@@ -95,6 +111,9 @@ class Recording:
     tags: list[Tag] = field(default_factory=list)
     metadata: dict[str, Any] = field(default_factory=dict)
     planar: bool = False
+    lasting: list[tuple[Tag, int]] = field(default_factory=list)
+    adjust: Callable[[Array], None] | None = None
+    sha512: str | None = None
 
     @property
     def item_bytes(self) -> int:
@@ -110,9 +129,23 @@ class Recording:
         self.channels = max(1, self.channels * self.datatype.values // datatype.values)
         self.datatype = datatype
 
+    def verify(self, name: object) -> None:
+        """Read all of the data, and refuse it unless it has the stated hash."""
+        if self.storage is None or self.sha512 is None:
+            raise CaptureError(f"{name} states no core:sha512 to check; leave out --verify")
+        digest, left = hashlib.sha512(), self.storage.size
+        with self.storage.open() as file:
+            while left and (piece := file.read(min(left, 1 << 20))):
+                digest.update(piece)
+                left -= len(piece)
+        if digest.hexdigest() != self.sha512.strip().lower():
+            raise CaptureError(
+                f"the data of {name} do not match its core:sha512, so they were cut or changed; "
+                "copy them again, or leave out --verify to read them as they are"
+            )
+
     def describe(self) -> CaptureInfo:
-        first = {tag.key: tag.value for tag in reversed(self.tags)}
-        timed = any(tag.key == "rx_time" and tag.offset == 0 for tag in self.tags)
+        first = {tag.key: tag.value for tag in self.tags if tag.offset == 0}
         return CaptureInfo(
             container=self.container,
             format=self.datatype.name,
@@ -121,7 +154,7 @@ class Recording:
             samples=None if self.storage is None else self.data_bytes // self.item_bytes,
             sample_rate=first.get("rx_rate"),
             center_frequency=first.get("rx_freq"),
-            start_time=first["rx_time"] if timed else None,
+            start_time=known_time(first.get("rx_time")),
             scale=as_number(self.metadata.get(SCALE_KEY), 1e300) or 1.0,
             metadata=self.metadata,
             files=tuple(self.files),
@@ -143,6 +176,14 @@ def as_number(value: Any, limit: float = MAX_HERTZ) -> float | None:
     except (TypeError, ValueError, OverflowError):
         return None
     return number if abs(number) <= limit and not isinstance(value, bool) else None
+
+
+def as_count(value: Any) -> int | None:
+    """Return a whole number of 0 or more, even if it was written as 5.0 or "5"."""
+    number = as_number(value, 2.0**63)
+    if number is None or number < 0 or not number.is_integer():
+        return None
+    return value if isinstance(value, int) else int(number)
 
 
 def as_rate(value: Any) -> float | None:

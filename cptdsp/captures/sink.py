@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from ..runtime.model.parameters import real
 from ..runtime.model.ports import Port
 from ..runtime.model.tags import Tag
 from .convert import encode
-from .datatypes import COMMON_FORMATS, Datatype, parse_format
+from .datatypes import COMMON_FORMATS, Datatype, parse_format, refuse_half_floats
 from .errors import CaptureError, warn
 from .formats import raw
 from .formats.npy import NpyWriter
@@ -28,14 +28,18 @@ from .pipe_writer import PipeWriter, Stalled
 from .readers import files_being_read
 from .recording import SCALE_KEY, as_number, as_rate
 from .source import caller_tags
-from .times import as_time
+from .times import as_time, known_time
 from .writer import Writer
 
 _CONTAINERS: dict[str, type[Writer]] = {"sigmf": PairWriter, "wav": WavWriter, "npy": NpyWriter}
 _BY_EXTENSION = {META: PairWriter, DATA: PairWriter, ".sigmf": ArchiveWriter}
 _BY_EXTENSION |= {".wav": WavWriter, ".npy": NpyWriter}  # type: ignore[dict-item]
 _READ_ONLY = re.compile(r"\.(sdriq|coco|blue|hdr|gz|xz|bz2|zip|zst|tar|tgz|npz)")
-_CHECKS = {"rx_rate": as_rate, "rx_freq": as_number, "rx_time": as_time}
+_CHECKS: dict[str, Callable[[Any], Any]] = {
+    "rx_rate": as_rate,
+    "rx_freq": as_number,
+    "rx_time": lambda value: known_time(as_time(value)),
+}
 _PIECE_VALUES = 1 << 18
 # A peak below this many integer steps leaves little but rounding noise.
 _FAINT_STEPS = 2
@@ -103,6 +107,7 @@ class FileSink(Sink):
         self._scale = real("scale", scale, above=0)
         self._overwrite, self._held = overwrite, contextlib.ExitStack()
         self.path, self._kind, self._datatype = _choose(Path(path).expanduser(), format)
+        refuse_half_floats(self._datatype)
         if self._datatype is not None:
             self._kind.check(self._datatype)
         self.blocking = is_pipe(self.path)
@@ -205,8 +210,10 @@ class FileSink(Sink):
         for tag in sorted(self.input_tags[0] if self.input_tags else (), key=lambda t: t.offset):
             if tag.key not in _CHECKS:
                 yield tag
-            elif tag.key not in overruled and (value := _CHECKS[tag.key](tag.value)) is not None:
-                yield tag._replace(value=value)
+            elif tag.key not in overruled:
+                value = _CHECKS[tag.key](tag.value)
+                if value is not None or (tag.key == "rx_freq" and tag.offset):  # Unknown from here.
+                    yield tag._replace(value=value)
 
     @contextlib.contextmanager
     def _explained(self, writer: Writer) -> Iterator[None]:

@@ -1,6 +1,7 @@
 """The block that reads captures."""
 
 import bisect
+import math
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,15 +14,16 @@ from ..runtime.model.parameters import real, whole
 from ..runtime.model.ports import Port
 from ..runtime.model.tags import Tag
 from .convert import decode, swap_pairs
-from .datatypes import Datatype, parse_format
+from .datatypes import parse_format
 from .errors import CaptureError, warn
 from .excerpts import tags_of_excerpt
-from .formats import raw, wav
+from .formats import raw
 from .locate import CONTAINERS, open_recording
 from .names import parse_name
 from .outputs import PathLike
 from .paths import is_pipe, refuse_address
-from .readers import FileReader, PipeReader
+from .pipe_reader import PipeReader
+from .readers import FileReader
 from .recording import MAX_HERTZ, CaptureInfo, Recording, stream_tags
 
 # Stored bytes are converted in pieces that stay in the cache.
@@ -40,7 +42,7 @@ def caller_tags(sample_rate: float | None, center_frequency: float | None) -> li
 
 
 class FileSource(Source):
-    """Reads a capture: SigMF, raw IQ, WAV, SDRangel, URH, BLUE, GNU Radio metadata or `.npy`.
+    """Reads a capture: SigMF, raw IQ, WAV, GNU Radio metadata, `.npy`, `.mat` and more.
 
     An integer v of n bits becomes v / 2^(n-1), less 1 if unsigned; floats stay as stored.
     Rate, frequency and time arrive as the tags `rx_rate`, `rx_freq` and `rx_time`, and SigMF
@@ -61,6 +63,7 @@ class FileSource(Source):
         repeat: play that excerpt again and again, without end.
         channel: the one channel to give, counted from 0.
         swap_iq: exchange I and Q, which mirrors the spectrum.
+        verify: first read all the data, and refuse them unless they match SigMF's `core:sha512`.
 
     Attributes:
         info: what the whole capture holds, as a `CaptureInfo`.
@@ -95,10 +98,11 @@ class FileSource(Source):
         repeat: bool = False,
         channel: int | None = None,
         swap_iq: bool = False,
+        verify: bool = False,
     ) -> None:
         refuse_address(path)
         self.path = Path(path).expanduser()
-        stated = caller_tags(sample_rate, center_frequency)
+        self._stated = caller_tags(sample_rate, center_frequency)
         self.start = whole("start", start)
         self._count = None if length is None else whole("length", length)
         if repeat not in (True, False):
@@ -109,13 +113,15 @@ class FileSource(Source):
         self.blocking = is_pipe(self.path)
         if self.blocking and repeat:
             raise ParameterError("a pipe cannot be repeated; save it to a file first")
+        if self.blocking and verify:
+            raise ParameterError("a pipe states no core:sha512 to check; leave out --verify")
 
-        reader = self._describe_pipe if self.blocking else open_recording
-        self._recording = recording = reader(self.path, *parse_format(format, CONTAINERS))
-        overruled = {tag.key for tag in stated}
-        kept = [tag for tag in recording.tags if tag.key not in overruled]
-        recording.tags = sorted(stated + kept, key=lambda tag: tag.offset)
-        self.info = info = recording.describe()
+        container, self._stated_type = parse_format(format, CONTAINERS)
+        if self.blocking:
+            recording = self._describe_pipe(container)
+        else:
+            recording = open_recording(self.path, container, self._stated_type, verify)
+        self.info = info = self._adopt(recording)
 
         if swap_iq and not info.is_complex:
             raise ParameterError(f"{path} holds real samples, so there is no I and Q to swap")
@@ -128,27 +134,62 @@ class FileSource(Source):
             left = info.samples - self.start
             self._count = left if self._count is None else min(self._count, left)
             self.length = None if repeat and self._count else self._count
-        self.tags = tags_of_excerpt(recording.tags, self.start, self._count)
+        self.tags = self._excerpt_tags()
         shape = (info.channels,) if channel is None and info.channels > 1 else ()
         self.outputs = (Port("out", np.complex64 if info.is_complex else np.float32, shape=shape),)
 
-    def _describe_pipe(self, path: Path, container: str, datatype: Datatype | None) -> Recording:
-        if datatype := datatype or (None if container else raw.named_datatype(path.name)):
-            return Recording(
-                "raw", datatype, None, [], [], tags=stream_tags(*parse_name(path.name)[:3])
-            )
+    def _adopt(self, recording: Recording) -> CaptureInfo:
+        overruled = {tag.key for tag in self._stated}
+        kept = [tag for tag in recording.tags if tag.key not in overruled]
+        recording.tags = sorted(self._stated + kept, key=lambda tag: tag.offset)
+        self._recording = recording
+        return recording.describe()
+
+    def _excerpt_tags(self) -> list[Tag]:
+        recording, start = self._recording, self.start
+        tags = recording.tags
+        if start and self.info.start_time is None:
+            # Advanced to the start, a placeholder would pass for a time.
+            tags = [tag for tag in tags if (tag.offset, tag.key) != (0, "rx_time")]
+        lasting = [t._replace(offset=0) for t, end in recording.lasting if t.offset < start < end]
+        tags = lasting + tags_of_excerpt(tags, start, self._count)
+        return [t for t in tags if t.offset or t.key != "rx_freq" or not math.isnan(t.value)]
+
+    def _describe_pipe(self, container: str) -> Recording:
+        """Wait for a header only if the type is unknown, as the writer may start after us."""
+        name = self.path.name
+        if datatype := self._stated_type or (None if container else raw.named_datatype(name)):
+            return Recording("raw", datatype, None, [], [], tags=stream_tags(*parse_name(name)[:3]))
         if container not in ("", "wav"):
             raise CaptureError(f"a pipe can carry bare samples or WAV, not {container}; use a file")
-        self._pipe = pipe = PipeReader(path)
+        self._pipe = pipe = PipeReader(self.path)
         try:
-            if not wav.recognises(pipe.peek(12)):
+            while not pipe.find_header():
+                pass
+            if pipe.header is None:
                 raise raw.unknown_type(pipe.name)
-            recording, size = wav.read_stream(pipe.read, Path(pipe.name))
         except BaseException:
             self.close()
             raise
-        pipe.begin_chunk(size)
-        return recording
+        return pipe.header
+
+    def _pipe_has_samples(self) -> bool:
+        """Get past any header. One that comes after the port was typed must agree with it."""
+        assert self._pipe is not None
+        if not self._pipe.find_header():
+            return False
+        header, expected = self._pipe.header, self._recording
+        if header is not None and header is not expected:
+            own, wanted = header.datatype, expected.datatype
+            if (own.name[1:], header.item_bytes) != (wanted.name[1:], expected.item_bytes):
+                raise CaptureError(
+                    f"{self._pipe.name} is a WAV file of {header.channels} x {own.name}, not bare "
+                    f"{wanted.name}; give --format wav"
+                )
+            header.reinterpret(wanted)
+            vars(self)["info"] = self._adopt(header)
+            vars(self)["tags"] = self._excerpt_tags()
+        return True
 
     def read(self) -> Array:
         """Return all the samples as one array, with no graph."""
@@ -207,13 +248,15 @@ class FileSource(Source):
         return samples
 
     def _next(self, most: int) -> Array:
-        if self._ended:
+        if self._ended or (self.blocking and not self._pipe_has_samples()):
             return self.outputs[0].empty()
         count = min(most, _MOST_BYTES // self.outputs[0].item_bytes)
         if self._count is not None:
             count = min(count, self._count - self._done)
         samples = self.allocate(count)
         samples = samples[: self._fill_from_pipe(samples) if self.blocking else self._fill(samples)]
+        if self._recording.adjust is not None:
+            self._recording.adjust(samples)
         if self._swap_iq:
             swap_pairs(_values(samples))
         self._done += len(samples)

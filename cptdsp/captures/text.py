@@ -21,6 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTES = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
 _WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -42,7 +43,8 @@ def decode_text(data: bytes, name: str) -> str:
         if encoding:
             raise CaptureError(f"{name} is not whole, valid text; save it as UTF-8") from None
         # Code pages agree on digits and keys, so a wrong choice can only garble free text.
-        text = data.decode("cp1252", errors="replace")
+        # What is valid stays UTF-8, as one edit in another editor leaves a file of both.
+        text = data.decode(errors="surrogateescape").translate(_STRAY_BYTES)
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
         raise CaptureError(f"{name} holds binary data, not text; save it as UTF-8 text")

@@ -25,17 +25,27 @@ def later(time: Time, seconds: float) -> Time | None:
     return as_time((time[0], time[1] + seconds))
 
 
+def known_time(time: Time | None) -> Time | None:
+    """Return a time, unless it is the zero that programs write when they have none."""
+    return time if time and any(time) else None
+
+
 def parse_time(text: object) -> Time | None:
-    """Read ISO 8601, keeping digits past the microsecond. A time with no zone is taken as UTC."""
+    """Read ISO 8601, keeping digits past the microsecond. A time with no zone is unknown."""
     if not isinstance(text, str):
         return None
     fraction = re.search(r"[.,](\d+)", text)
+    whole = re.sub(r"[.,]\d+", "", text).strip().upper()
+    whole = re.sub(r"(\+00:?00)? ?(Z|UTC)$", "Z", whole)
+    whole, leap_s = re.subn(r"(?<=:\d\d:)60", "59", whole)
     try:
-        moment = datetime.fromisoformat(re.sub(r"[.,]\d+", "", text).strip().upper())
+        moment = datetime.fromisoformat(whole)
     except ValueError:
         return None
-    seconds = (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH).total_seconds()
-    return as_time((seconds, float(f"0.{fraction[1]}") if fraction else 0.0))
+    if moment.tzinfo is None:
+        return None
+    seconds = (moment - _EPOCH).total_seconds() + leap_s
+    return known_time(as_time((seconds, float(f"0.{fraction[1]}") if fraction else 0.0)))
 
 
 def format_time(time: Time) -> str:

@@ -49,6 +49,7 @@ _OPTIONS = (
         "--channel", type=click.IntRange(0), metavar="N", help="Read this channel, counted from 0."
     ),
     click.option("--swap-iq", is_flag=True, help="Exchange I and Q, which mirrors the spectrum."),
+    click.option("--verify", is_flag=True, help="First check the data against SigMF's SHA-512."),
 )
 
 

@@ -56,12 +56,13 @@ def command(file: str, no_power: bool, as_json: bool, **reading: Any) -> None:
 
 
 def _facts(source: "FileSource", samples: int | None, power: object) -> dict[str, Any]:
-    from ..captures.times import format_time
+    from ..captures.times import format_time, known_time
 
     info = source.info
     # The tags follow --start, where the capture may have been retuned since its beginning.
     first = {tag.key: tag.value for tag in source.tags if tag.offset == 0}
     rate = first.get("rx_rate", info.sample_rate)
+    time = known_time(first.get("rx_time"))
     return {
         "files": [str(file) for file in info.files],
         "container": info.container,
@@ -70,9 +71,9 @@ def _facts(source: "FileSource", samples: int | None, power: object) -> dict[str
         "channels": info.channels,
         "samples": samples,
         "sample_rate": rate,
-        "center_frequency": first.get("rx_freq", info.center_frequency),
+        "center_frequency": first.get("rx_freq", None if source.start else info.center_frequency),
         "duration_s": samples / rate if rate and samples is not None else None,
-        "start_time": format_time(first["rx_time"]) if "rx_time" in first else None,
+        "start_time": time and format_time(time),
         "annotations": sum(tag.key == "annotation" for tag in source.tags),
         "scale": info.scale,
         "mean_power": power,

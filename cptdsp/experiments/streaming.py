@@ -19,6 +19,8 @@ from ..transport.errors import PipeError
 from .shared.endpoints import Counter, Location, PipeInput, PipeOptions, open_sink, open_source
 
 _CONTAINER_EXTENSIONS = ("", ".sigmf", ".sigmf-meta", ".sigmf-data", ".wav", ".npy")
+# These name the very files that were published, which a copy is not.
+_IDENTIFIERS = ("core:data_doi", "core:meta_doi")
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ def stream(
     repeat: bool = False,
     channel: int | None = None,
     swap_iq: bool = False,
+    verify: bool = False,
     scale: float = 1.0,
     throttle: bool = False,
     pipe: PipeOptions = None,
@@ -71,7 +74,7 @@ def stream(
             is the destination's.
         output_format: the destination's type; by default what its extension says, or floats.
         sample_rate, center_frequency: in Hz, in place of what the source says.
-        start, repeat, channel, swap_iq: as for `FileSource`.
+        start, repeat, channel, swap_iq, verify: as for `FileSource`.
         length: the most to move; with `repeat`, the length of the excerpt that is repeated.
         scale: multiplies the samples.
         throttle: hold the stream to its sample rate, as a radio would.
@@ -90,6 +93,7 @@ def stream(
         repeat=repeat,
         channel=channel,
         swap_iq=swap_iq,
+        verify=verify,
         pipe=pipe,
     )
     info = reader.info
@@ -99,7 +103,9 @@ def stream(
         destination,
         format=output_format,
         scale=scale,
-        metadata=info.metadata if info else None,
+        metadata={k: v for k, v in info.metadata.items() if k not in _IDENTIFIERS}
+        if info
+        else None,
         overwrite=overwrite,
         pipe=pipe,
     )

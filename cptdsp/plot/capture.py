@@ -178,6 +178,8 @@ class _Drawing:
         rates, centers = (
             {tag.value for tag in source.tags if tag.key == key} for key in ("rx_rate", "rx_freq")
         )
+        if not any(tag.key == "rx_freq" and tag.offset == 0 for tag in source.tags):
+            centers = set()
         # A rate or a frequency that changes cannot label one axis.
         rate = rates.pop() if len(rates) == 1 else None
         center = centers.pop() if len(centers) == 1 and source.info.is_complex else 0.0

@@ -144,6 +144,8 @@ class SampleScope(Scope):
             name = {"rx_rate": "sample_rate", "rx_freq": "center_frequency"}.get(tag.key)
             if name and isinstance(tag.value, int | float) and 0 < tag.value < np.inf:
                 self._tagged[name] = tag.value
+            elif name:  # Unknown from here on.
+                self._tagged = {key: x for key, x in self._tagged.items() if key != name}
         self._chunks.append(items)
         self._held += len(items)
         while self._held - len(self._chunks[0]) >= self._length:

@@ -15,6 +15,17 @@ from cptdsp.captures import FileSink, FileSource
 PAIRS = np.arange(-100, 100, dtype="<i2") * 300
 SAMPLES = (PAIRS[0::2] + 1j * PAIRS[1::2]) / 32768
 DATA = PAIRS.tobytes()
+# The first bytes of containers that are not read, under words that their refusal must have.
+FOREIGN = {
+    "HDF5": b"\x89HDF\r\n\x1a\n" + bytes(88),
+    "h5py": bytes(512) + b"\x89HDF\r\n\x1a\n",
+    "-v7": b"MATLAB 7.3 MAT-file, Platform: GLNXA64".ljust(512) + b"\x89HDF\r\n\x1a\n",
+    "FLAC": b"fLaC\0\0\0\x22",
+    "zstd -dc": b"\x28\xb5\x2f\xfd\x04\x58",
+    "WavPack": b"wvpk\0\0\0\0",
+    "AIFF": b"FORM\0\0\1\0AIFF",
+    "git lfs pull": b"version https://git-lfs.github.com/spec/v1\n",
+}
 
 
 def save(path, content):

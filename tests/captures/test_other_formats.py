@@ -1,5 +1,6 @@
 """SDRangel, URH, BLUE, GNU Radio metadata and NumPy files, and damage to every kind."""
 
+import gzip
 import struct
 import warnings
 import zlib
@@ -40,11 +41,12 @@ def blue(data, code=b"CI", head="<", body="<", detached=False, kind=1000):
     return header.ljust(512, b"\0") + (b"" if detached else data.ljust(512, b"\0")) + keyword
 
 
-def meta_header(size, cplx=True, **extras):
-    tail = pmt.encode(extras)
-    fields = {"version": 0, "rx_rate": 8.0, "rx_time": (pmt.UInt64(5), 0.0), "size": 4, "type": 1}
+def meta_header(size, cplx=True, time=(5, 0.0), encode=pmt.encode, **extras):
+    tail = encode(extras)
+    fields = {"version": 0, "rx_rate": 8.0, "rx_time": (pmt.UInt64(time[0]), time[1])}
+    fields |= {"size": 4, "type": 1}
     sizes = {"cplx": cplx, "strt": pmt.UInt64(149 + len(tail)), "bytes": pmt.UInt64(size)}
-    return pmt.encode(fields | sizes) + tail
+    return encode(fields | sizes) + tail
 
 
 @pytest.mark.parametrize(
@@ -62,6 +64,57 @@ def test_an_sdrangel_header_that_fails_its_checksum_is_not_trusted(tmp_path):
     assert info.sample_rate is None
     with pytest.raises(CaptureError, match="--format"):
         FileSource(save(tmp_path / "x.sdriq", sdriq(7, DATA)))
+
+
+def test_an_sdrangel_header_that_was_written_twice(tmp_path):
+    assert_holds(save(tmp_path / "x.sdriq", sdriq(16, sdriq(16, DATA))))
+
+
+@pytest.mark.parametrize(
+    ("columns", "rows", "channels", "rate"),
+    [
+        ((1, 0), (1e-6, 1), 4, 1e6),
+        ((250, 3), (0.5, 1), 4, 2),
+        ((1e-6, 1), (4e-6, 1), 1, 1e6),
+        ((1, 0), (1, 0), 4, None),
+    ],
+    ids=["channels", "spectra", "frames of one signal", "no axes"],
+)
+def test_the_rows_of_blue_type_2000(tmp_path, columns, rows, channels, rate):
+    content = bytearray(blue(DATA, kind=2000))
+    struct.pack_into("<ddiiddi", content, 256, 0, *columns, 4, 0, *rows)
+    info = assert_holds(save(tmp_path / "x.tmp", content), SAMPLES.reshape(-1, channels).squeeze())
+    assert info.sample_rate == rate
+
+
+def test_gnu_radio_before_3_9_wrote_its_dicts_as_pairs(tmp_path):
+    def as_pairs(fields):
+        entries = (b"\7\7" + pmt.encode(key) + pmt.encode(x) for key, x in fields.items())
+        return b"".join(entries) + b"\6"
+
+    header = meta_header(400, encode=as_pairs, site="roof")
+    save(tmp_path / "y.cfile.hdr", header)
+    for path in (save(tmp_path / "x.cfile", header + DATA), save(tmp_path / "y.cfile", DATA)):
+        assert_holds(path)
+        assert (0, "site", "roof") in FileSource(path).tags
+
+
+@pytest.mark.parametrize(
+    ("second", "expected"),
+    [({}, ["len", "n"]), ({"n": 1}, ["len", "n"]), ({"time": (11, 0.25)}, []), ({"x": 1}, ["x"])],
+    ids=["repeated", "with its companion", "a full segment", "another tag"],
+)
+def test_which_gnu_radio_tags_began_a_segment(tmp_path, second, expected):
+    first = {"len": 50, "n": 0}
+    content = meta_header(200, **first) + DATA[:200] + meta_header(200, **first | second)
+    tags = FileSource(save(tmp_path / "x.dat", content + DATA[200:])).tags
+    assert sorted(tag.key for tag in tags if tag.offset) == expected
+
+
+def test_gnu_radios_time_of_zero_is_no_start_time(tmp_path):
+    path = save(tmp_path / "x.dat", meta_header(400, time=(0, 0.0)) + DATA)
+    assert FileSource(path).info.start_time is None
+    assert [tag.key for tag in FileSource(path, start=8).tags] == ["rx_rate"]
 
 
 def test_a_coco_member_is_float_unless_its_name_says_otherwise(tmp_path):
@@ -149,13 +202,17 @@ def test_an_npy_file_that_is_not_samples_is_refused(tmp_path, array):
         FileSource(tmp_path / "x.npy")
 
 
-@pytest.mark.parametrize("kind", ["wav", "sdriq", "blue", "dat", "npy", "sigmf", "coco"])
+@pytest.mark.parametrize(
+    "kind", ["wav", "sdriq", "blue", "dat", "npy", "sigmf", "coco", "wv", "cs16.gz"]
+)
 def test_a_damaged_file_gives_its_stated_samples_or_our_error(tmp_path, kind):
     path = tmp_path / f"x.{kind}"
     contents = {
         "wav": riff(fmt(), chunk(b"auxi", bytes(range(164))), chunk(b"data", DATA)),
         "sdriq": sdriq(16, DATA),
         "blue": blue(DATA),
+        "wv": b"{TYPE:SMU-WV,0}{CLOCK:8}{EMPTYTAG-2:# }{WAVEFORM-401:#" + DATA + b"}",
+        "cs16.gz": gzip.compress(DATA, mtime=0),
         "dat": meta_header(200, rx_freq=1.0) + DATA[:200] + meta_header(200) + DATA[200:],
     }
     if kind == "npy":

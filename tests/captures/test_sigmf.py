@@ -164,7 +164,7 @@ def test_an_empty_or_cut_data_file(tmp_path):
         ('{"global": {', "not valid JSON.*line 1"),
         ("[" * 100_000, "not valid JSON"),
         ("[]", '"global"'),
-        (sigmf_text(datatype="cf16"), "core:datatype is 'cf16'.*--format"),
+        (sigmf_text(datatype="ci12"), "core:datatype is 'ci12'.*--format"),
         (sigmf_text(num_channels=0), "core:num_channels"),
         (sigmf_text(num_channels=10**9), "limit"),
         (sigmf_text(trailing_bytes=-1), "core:trailing_bytes"),

@@ -100,6 +100,22 @@ def test_scipy_reads_our_wav(tmp_path, format):
     assert (rate, info.center_frequency, info.start_time) == (48000, 915e6, (10**9, 0.123))
 
 
+@pytest.mark.parametrize("frequency", [None, 915e6])
+@pytest.mark.parametrize(("format", "dtype"), [("ci16", "<i2"), ("cf32", "<f4")])
+def test_readers_that_follow_no_chunk_sizes_find_our_samples(tmp_path, format, dtype, frequency):
+    written(tmp_path / "x.wav", SIGNAL, format=format, sample_rate=8, center_frequency=frequency)
+    content = (tmp_path / "x.wav").read_bytes()
+    assert (content[12:16], content[24:28]) == (b"fmt ", (8).to_bytes(4, "little"))
+    # SDR++ plays pairs from byte 44.
+    pairs = np.frombuffer(content, dtype, offset=44).reshape(-1, 2) @ [1, 1j]
+    np.testing.assert_array_equal(pairs[-100:], SIGNAL * (32768 if format == "ci16" else 1))
+    if format == "ci16":  # SDRangel steps by 8 bytes, and over an auxi of 164.
+        position = 36
+        while (kind := content[position : position + 4]) not in (b"data", b""):
+            position += 8 + 164 * (kind == b"auxi")
+        assert content[position + 8 :] == DATA
+
+
 def test_a_long_wav_becomes_rf64(tmp_path, monkeypatch):
     monkeypatch.setattr(wav_writer, "_LARGEST_RIFF", 300)
     written(tmp_path / "x.wav", SIGNAL, sample_rate=8, chunk=10)

@@ -17,7 +17,7 @@ def write(samples, *sinks):
 @pytest.mark.parametrize("names", [("a.cf32", "a.cf32"), ("a", "a.sigmf-meta")])
 def test_two_sinks_on_one_file(tmp_path, names):
     sinks = [FileSink(tmp_path / name, overwrite=True) for name in names]
-    with pytest.raises(CptdspError, match="another FileSink writes"):
+    with pytest.raises(CptdspError, match="another block or program is writing"):
         write(np.complex64([1, 2]), *sinks)
     assert not list(tmp_path.iterdir())
     write(np.complex64([1, 2]), sinks[1])

@@ -72,6 +72,12 @@ def test_a_known_tools_whole_name_settles_an_ambiguous_extension(tmp_path):
     assert FileSource(save(tmp_path / "gfile001.data", DATA)).info.format == "cu8"
 
 
+def test_satdumps_real_extensions_hold_i_and_q(tmp_path):
+    path = save(tmp_path / "2024-03-04_05-06-07_2400000SPS_137900000Hz.s16", DATA)
+    assert assert_holds(path).sample_rate == 2.4e6
+    assert_holds(path, PAIRS / 32768, format="s16")
+
+
 def test_the_caller_wins_over_the_name(tmp_path):
     path = save(tmp_path / "g001_433.92M_250k.cu8", DATA)
     sink = played(path, format="sc16", sample_rate=1e6, center_frequency=0)

@@ -151,3 +151,18 @@ def test_bare_samples_named_wav_need_a_format(tmp_path):
     with pytest.raises(CaptureError, match="--format"):
         FileSource(path)
     assert_holds(path, format="cs16")
+
+
+@pytest.mark.parametrize(
+    ("name", "end", "time"),
+    [
+        ("rec_2001-09-09T01_46_40_250.wav", 0, (10**9, 0.25)),
+        ("renamed.wav", 0, None),
+        ("SDRuno_20010909_014640Z_7100kHz.wav", 2001, (10**9, 0)),
+        ("renamed.wav", 2001, (10**9 + 7200, 0)),
+    ],
+)
+def test_a_local_time_in_auxi_gives_way_to_the_name_or_is_unknown(wav, name, end, time):
+    auxi = struct.pack("<8HH14xI", 2001, 9, 0, 9, 3, 46, 40, 0, end, 7_100_000).ljust(164, b"\0")
+    info = assert_holds(wav(fmt(), chunk(b"auxi", auxi), chunk(b"data", DATA), name=name))
+    assert (info.start_time, info.center_frequency) == (time, 7.1e6)

@@ -4,16 +4,17 @@ The sigmf package's converter reads the header in the data's byte order and take
 outlets for channels, so the few fields that matter are read here.
 """
 
+import math
 import struct
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..datatypes import Datatype
 from ..errors import CaptureError, MissingFileError, warn
 from ..paths import sibling
 from ..recording import PlainFile, Recording, as_number, as_rate, present_part, stream_tags
-from ..times import Time, as_time, later
+from ..times import Time, as_time, known_time, later
 
 _BLOCK_BYTES = 512
 _MAX_KEYWORD_BYTES = 1 << 24
@@ -21,7 +22,7 @@ _ORDERS = {b"EEEI": "<", b"IEEE": ">"}
 # BLUE's letter for a number, and struct's.
 _NUMBERS = dict(zip("BOIULVXFD", "bBhHiIqfd", strict=True))
 _SECONDS_FROM_1950_TO_1970 = 631_152_000
-_TIME_UNITS = (0, 1)  # Unstated, and seconds.
+_NO_UNITS, _SECONDS = 0, 1
 
 
 def recognises(start: bytes) -> bool:
@@ -56,21 +57,48 @@ def read(path: Path) -> Recording:
     entries = header[164:256].decode("latin-1").split("\0")
     keywords: dict[str, Any] = dict(entry.split("=", 1) for entry in entries if "=" in entry)
     keywords.update(_extended_keywords(extended, order))
-    first_x, x_step, x_units = struct.unpack_from(order + "ddi", header, 256)
-    in_time = x_units in _TIME_UNITS
-    # The step was rounded when the rate was inverted.
-    rate = as_rate(f"{1 / x_step:.15g}") if in_time and x_step else None
+    channels, rate, first_s = _axes(path, header, order, has_rows=kind // 1000 == 2)
     tags = stream_tags(
         rate or as_rate(keywords.get("SAMPLE_RATE")),
         as_number(keywords.get("RF_FREQ", keywords.get("COL_RF"))),
-        _start_time(
-            timecode, (first_x if in_time else 0) + (as_number(keywords.get("TC_PREC")) or 0)
-        ),
+        known_time(_start_time(timecode, first_s + (as_number(keywords.get("TC_PREC")) or 0))),
     )
     extent = present_part(data_path, int(start), int(size), storage.size)
     files = [path, data_path] if detached else [path]
     metadata = {"blue:keywords": keywords} if keywords else {}
-    return Recording("blue", datatype, storage, [extent], files, tags=tags, metadata=metadata)
+    return Recording("blue", datatype, storage, [extent], files, channels, tags, metadata)
+
+
+class _Axis(NamedTuple):
+    first: float
+    step: float
+    units: int
+
+    @property
+    def is_time(self) -> bool:
+        """A step of 1 with no unit is what a header holds when nobody has set it."""
+        return self.units == _SECONDS or (self.units == _NO_UNITS and self.step not in (0, 1))
+
+
+def _axes(path: Path, header: bytes, order: str, has_rows: bool) -> tuple[int, float | None, float]:
+    """Return the channels, the rate and the first sample's time after the timecode.
+
+    A row is a stretch of one signal if its own axis is time, and else one value of each channel.
+    """
+    axis, channels = _Axis(*struct.unpack_from(order + "ddi", header, 256)), 1
+    if has_rows:
+        columns, *fields = struct.unpack_from(order + "iddi", header, 276)
+        rows = _Axis(*fields)
+        is_timed = rows.units == _SECONDS and rows.step != 0
+        is_seamless = math.isclose(rows.step, columns * axis.step, rel_tol=1e-6)
+        if not axis.is_time or (axis.units != _SECONDS and is_timed and not is_seamless):
+            axis, channels = rows, max(columns, 1)
+        elif is_timed and not is_seamless:
+            warn(f"{path} has gaps or overlaps between its rows of {columns}, which are joined")
+    if not axis.is_time:
+        return channels, None, 0.0
+    # The step was rounded when the rate was inverted.
+    return channels, as_rate(f"{1 / axis.step:.15g}") if axis.step else None, axis.first
 
 
 def _datatype(path: Path, code: str, big_endian: bool) -> Datatype:

@@ -11,10 +11,12 @@ from ..errors import CaptureError, warn
 from ..recording import Extent, PlainFile, Recording, as_number, present_part, stream_tags
 from ..times import Time, as_time
 
-_START = b"\x09\x07\x02"
+# A dict, and the list of pairs that stood for one up to GNU Radio 3.8.
+MAGICS = (b"\x09\x07\x02", b"\x07\x07\x02")
 _FIXED_BYTES = 149
 _MAX_HEADER_BYTES = 1 << 24
 _MAX_JUNK_BYTES = 1024
+_UNSET_RATE = 1.0  # The sink's default.
 # By type code: byte, short, int, long, long long, float, double.
 _VALUES = (("i", 8), ("i", 16), ("i", 32), ("i", 32), ("i", 64), ("f", 32), ("f", 64))
 
@@ -49,17 +51,24 @@ def read(path: Path, header_path: Path | None = None) -> Recording:
 
 
 def _fixed_fields(data: bytes) -> dict[str, Any] | None:
-    if not data.startswith(_START):
+    if not data.startswith(MAGICS):
         return None
     try:
-        fields, _ = pmt.decode_at(data, 0)
+        fields = _as_dict(pmt.decode_at(data, 0)[0])
     except pmt.PMTError:
         return None
     keys = ("strt", "bytes", "size", "type")
-    if isinstance(fields, dict) and all(isinstance(fields.get(key), int) for key in keys):
+    if all(isinstance(fields.get(key), int) for key in keys):
         sane = _FIXED_BYTES <= fields["strt"] <= _MAX_HEADER_BYTES and fields["bytes"] >= 0
         return fields if sane else None
     return None
+
+
+def _as_dict(value: Any) -> dict[str, Any]:
+    if isinstance(value, pmt.LinkedList):  # The newest entry is first.
+        pairs = [each for each in reversed(value) if isinstance(each, pmt.Pair)]
+        return {key: each for key, each in pairs if isinstance(key, str)}
+    return value if isinstance(value, dict) else {}
 
 
 def _header_at(file: BinaryIO, position: int) -> _Header | None:
@@ -74,7 +83,7 @@ def _header_at(file: BinaryIO, position: int) -> _Header | None:
         extras = pmt.decode_at(data, fixed_end)[0] if fixed_end < fields["strt"] else None
     except pmt.PMTError:
         return None
-    return _Header(fields, extras if isinstance(extras, dict) else {}, position + fields["strt"])
+    return _Header(fields, _as_dict(extras), position + fields["strt"])
 
 
 def _inline(file: BinaryIO, path: Path, file_size: int) -> Iterator[tuple[_Header, Extent]]:
@@ -129,21 +138,35 @@ def _layout(path: Path, fields: dict[str, Any]) -> tuple[Datatype, int]:
 
 
 def _tags(segments: list[tuple[_Header, Extent]]) -> Iterator[Tag]:
-    """Yield what changed at each segment: every header repeats all that the last one said."""
+    """Yield the tags that began each segment: every header repeats all that the last one said.
+
+    A tag that repeats its value shows only as a new segment whose time has not advanced. Keys
+    that first came together, such as a packet's number and length, are taken to come together.
+    """
     known: dict[str, bytes] = {}
+    first_seen: dict[str, int] = {}
     index = 0
     last_time, elapsed_s = None, 0.0
     for header, extent in segments:
         rate = as_number(header.fields.get("rx_rate"))
         time = as_time(header.fields.get("rx_time"))
         extras = dict(header.extras)
-        stated = stream_tags(rate, extras.pop("rx_freq", None), at=index)
-        for tag in stated + [Tag(index, str(key), value) for key, value in extras.items()]:
-            if known.get(tag.key) != (encoded := pmt.encode(tag.value)):
-                known[tag.key] = encoded
-                yield tag
+        stated = stream_tags(None if rate == _UNSET_RATE else rate, extras.pop("rx_freq", None))
+        values = {tag.key: tag.value for tag in stated} | {str(k): v for k, v in extras.items()}
+        encoded = {key: pmt.encode(value) for key, value in values.items()}
+        changed = [key for key in values if known.get(key) != encoded[key]]
+        own = [key for key in values if not key.startswith("rx_")]
+        for key in own:
+            first_seen.setdefault(key, index)
+        groups = {first_seen[key] for key in own if key in changed}
+        if not changed and time == last_time and extent.size:
+            groups = set(first_seen.values())
+        for key, value in values.items():
+            if key in changed or first_seen.get(key) in groups:
+                yield Tag(index, key, value)
         if time and _is_new_time(time, last_time, elapsed_s):
             yield Tag(index, "rx_time", time)
+        known |= encoded
         items = extent.size // header.fields["size"]
         last_time, elapsed_s = time, items / rate if rate else 0.0
         index += items

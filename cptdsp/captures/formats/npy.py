@@ -32,13 +32,8 @@ def read(path: Path) -> Recording:
             ) from None
         start = file.tell()
     datatype = _datatype(path, dtype)
-    axes = [size for size in shape if size != 1]
-    if len(axes) > 2 or min(shape, default=0) < 0:
-        raise CaptureError(f"{path} has the shape {shape}; save it as (samples, channels)")
-    channels, planar = 1, False
-    if len(axes) == 2:
-        by_rows = axes[1] > _MOST_COLUMNS and 0 < axes[0] < axes[1]
-        channels, planar = max(1, axes[0 if by_rows else 1]), by_rows != fortran_order
+    channels, by_rows = channels_of(path, shape)
+    planar = channels > 1 and by_rows != fortran_order
 
     size = math.prod(shape) * dtype.itemsize
     if planar and start + size > storage.size:
@@ -48,6 +43,17 @@ def read(path: Path) -> Recording:
         warn(f"{path}: {storage.size - start - size:,} bytes after the array were left over")
     tags = stream_tags(*parse_name(path.name)[:3])
     return Recording("npy", datatype, storage, [extent], [path], channels, tags, planar=planar)
+
+
+def channels_of(path: Path, shape: tuple[int, ...]) -> tuple[int, bool]:
+    """Return the number of an array's channels, and whether they are its rows."""
+    axes = [size for size in shape if size != 1]
+    if len(axes) > 2 or min(shape, default=0) < 0:
+        raise CaptureError(f"{path} has the shape {shape}; save it as (samples, channels)")
+    if len(axes) < 2:
+        return 1, False
+    by_rows = axes[1] > _MOST_COLUMNS and 0 < axes[0] < axes[1]
+    return max(1, axes[0 if by_rows else 1]), by_rows
 
 
 def _datatype(path: Path, dtype: np.dtype) -> Datatype:

@@ -1,8 +1,10 @@
 """Bare samples. The name and a PortaPack sidecar are all there is to go by."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
+from ..archives import Unpacked
 from ..datatypes import COMMON_FORMATS, Datatype, find_datatype
 from ..errors import CaptureError, warn
 from ..names import parse_name
@@ -15,7 +17,9 @@ _SETTING = re.compile(r"^\W*(sample_rate|center_frequency)[\"']?\s*[=:](.*)", re
 
 def named_datatype(name: str) -> Datatype | None:
     """Return the type that a name makes certain."""
-    return find_datatype(Path(name).suffix) or find_datatype(parse_name(name).format or "")
+    facts = parse_name(name)
+    datatype = find_datatype(Path(name).suffix) or find_datatype(facts.format or "")
+    return replace(datatype, is_complex=True) if datatype and facts.is_complex else datatype
 
 
 def unknown_type(name: object) -> CaptureError:
@@ -25,16 +29,17 @@ def unknown_type(name: object) -> CaptureError:
     )
 
 
-def read(path: Path, datatype: Datatype | None) -> Recording:
-    datatype = datatype or named_datatype(path.name)
+def read(path: Path, datatype: Datatype | None, packed: bool = False) -> Recording:
+    name = Path(re.sub(r"(?i)\.(gz|xz|bz2)$", "", path.name))
+    datatype = datatype or named_datatype(name.name)
     if datatype is None:
         raise unknown_type(path)
-    storage = PlainFile(path)
-    facts = parse_name(path.name)
+    storage = Unpacked(path) if packed else PlainFile(path)
+    facts = parse_name(name.name)
     stated = {"sample_rate": facts.rate, "center_frequency": facts.frequency}
     files = [path]
-    is_portapack = path.suffix.lower() in (".c16", ".c8")
-    if is_portapack and (sidecar := sibling(path.parent, path.stem, ".txt")):
+    is_portapack = name.suffix.lower() in (".c16", ".c8")
+    if is_portapack and (sidecar := sibling(path.parent, name.stem, ".txt")):
         stated |= _read_sidecar(sidecar)
         files.append(sidecar)
     tags = stream_tags(stated["sample_rate"], stated["center_frequency"], facts.time)

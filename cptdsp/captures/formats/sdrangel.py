@@ -24,6 +24,7 @@ def read(path: Path, datatype: Datatype | None) -> Recording:
     storage = PlainFile(path)
     with storage.open() as file:
         header = file.read(_HEADER.size)
+        start = _HEADER.size * (1 + recognises(file.read(_HEADER.size)))  # Old versions wrote two.
     if len(header) < _HEADER.size:
         raise CaptureError(f"{path} is too short for an SDRangel header, so it holds no samples")
     rate, frequency, start_ms, bits, _ = _HEADER.unpack(header)
@@ -39,11 +40,11 @@ def read(path: Path, datatype: Datatype | None) -> Recording:
         if 10**9 <= start_ms < 10**10:  # Early versions counted seconds.
             start_ms *= 1000
         time = as_time((start_ms // 1000, start_ms % 1000 / 1000)) if start_ms else None
-        tags = stream_tags(rate, frequency, time)
+        tags = stream_tags(rate, frequency or None, time)
     else:
         warn(
             f"{path} fails its header's checksum, so its rate ({rate} Hz) and frequency "
             f"({frequency} Hz) are not trusted; state them yourself if they are right"
         )
-    extent = Extent(_HEADER.size, storage.size - _HEADER.size)
+    extent = Extent(start, storage.size - start)
     return Recording("sdriq", datatype, storage, [extent], [path], tags=tags)

@@ -18,16 +18,31 @@ from ...transport import pmt
 from ..datatypes import Datatype
 from ..errors import CaptureError, warn
 from ..outputs import Output, write_all
+from ..recording import as_count
 from ..times import format_time
 from ..writer import Writer
-from .sigmf import DATA, LAYOUT_KEYS, META, NUMERIC_FIELDS, VERSION, VERSION_KEY, Fields, as_count
+from .sigmf import DATA, META
+from .sigmf_document import (
+    CAPTURE_KEYS,
+    CAPTURE_TAG,
+    LAYOUT_KEYS,
+    LOOSE_KEY,
+    NUMERIC_FIELDS,
+    RATE_KEY,
+    VERSION,
+    VERSION_KEY,
+    Fields,
+    is_required,
+)
 
 MAX_ENTRIES = 100_000
 _SPECIFICATION = "1.2.6"
 # Past this many entries, saving at every tag would take longer than writing the samples.
 _SAVED_AT_ONCE = 100
 _SAVE_INTERVAL_S = 2.0
+_LARGEST_USTAR = 8**11 - 1
 _RESERVED_BYTES = 1 << 14
+_EDGES = ("core:freq_lower_edge", "core:freq_upper_edge")
 _TEXT_FIELDS = ("core:label", "core:comment", "core:generator", "core:uuid")
 
 
@@ -61,11 +76,11 @@ def global_fields(metadata: Mapping[str, Any]) -> Fields:
             if not _is_valid({key: value}):
                 warn(f"{key} was left out, as SigMF does not allow the value {value!r:.40}")
                 del fields[key]
-    if isinstance(declared, list):
-        versions = {str(e.get("name")): e.get("version") for e in declared if isinstance(e, dict)}
-    else:  # Before SigMF 1.0, an object of names and versions.
-        versions = declared if isinstance(declared, dict) else {}
-    return fields | {"core:extensions": versions}
+    if isinstance(declared, dict):  # Before SigMF 1.0: a name, and a version or "optional".
+        declared = [{"name": n, "version": v} for n, v in declared.items() if v != "optional"]
+    entries = declared if isinstance(declared, list) else []
+    extensions = {str(each.get("name")): each for each in entries if isinstance(each, dict)}
+    return fields | {"core:extensions": extensions}
 
 
 def _is_valid(fields: Fields) -> bool:
@@ -87,6 +102,7 @@ class PairWriter(Writer):
         self._captures: list[Fields] = [{"core:sample_start": 0}]
         self._annotations: list[Fields] = []
         self._frequency: float | None = None
+        self._own_rate: float | None = None
         self._lost = 0
         self._skipped = 0
         self._unsaved = True
@@ -103,10 +119,14 @@ class PairWriter(Writer):
             if len(self._captures) + len(self._annotations) >= MAX_ENTRIES:
                 self._skipped += 1
             elif tag.key == "rx_rate":
-                self._unsaved |= self.stated.setdefault(tag.key, tag.value) == tag.value
+                if self.stated.setdefault(tag.key, tag.value) != tag.value or self._own_rate:
+                    self._set_rate(tag)
+                self._unsaved |= self.stated[tag.key] == tag.value
             elif tag.key == "rx_freq":
                 if tag.value != self._frequency:
                     self._frequency = self._capture_at(tag.offset)["core:frequency"] = tag.value
+            elif tag.key == CAPTURE_TAG and isinstance(tag.value, Mapping | None):
+                self._describe_capture(tag)
             elif tag.key == "rx_time":
                 self._capture_at(tag.offset)["core:datetime"] = format_time(tag.value)
             elif tag.key == "gap" and tag.offset and (lost := as_count(tag.value)):
@@ -115,12 +135,29 @@ class PairWriter(Writer):
             else:
                 self._annotate(tag)
 
+    def _set_rate(self, tag: Tag) -> None:
+        """SigMF has one rate, so a change of it is noted in a field of our own."""
+        own_rate = None if tag.value == self.stated[tag.key] else tag.value
+        if own_rate != self._own_rate:
+            self._own_rate = self._capture_at(tag.offset)[RATE_KEY] = own_rate
+
+    def _describe_capture(self, tag: Tag) -> None:
+        try:
+            fields = plain(tag.value or {})
+        except TypeError:
+            self._skipped += 1
+            return
+        place = fields.get("core:geolocation")
+        if place is not None and not _is_valid({"core:geolocation": place}):
+            warn(f"core:geolocation was left out, as SigMF does not allow the value {place!r:.40}")
+            del fields["core:geolocation"]
+        self._capture_at(tag.offset).update({k: fields[k] for k in fields if k not in CAPTURE_KEYS})
+
     def _capture_at(self, index: int) -> Fields:
         if self._captures[-1]["core:sample_start"] != index:
             # A capture inherits nothing from the one before.
-            capture: Fields = {"core:sample_start": index}
-            if self._frequency is not None:
-                capture["core:frequency"] = self._frequency
+            capture: Fields = {"core:sample_start": index, "core:frequency": self._frequency}
+            capture[RATE_KEY] = self._own_rate
             if self._lost:
                 capture["core:global_index"] = index + self._lost
             self._captures.append(capture)
@@ -133,7 +170,7 @@ class PairWriter(Writer):
         except (TypeError, pmt.PMTError):
             self._skipped += 1
             return
-        self._annotations.append(fields | {"core:sample_start": tag.offset})
+        self._annotations.append(_namespaced(fields) | {"core:sample_start": tag.offset})
         self._unsaved = True
 
     def document(self) -> bytes:
@@ -142,13 +179,20 @@ class PairWriter(Writer):
             fields["core:sample_rate"] = self.stated["rx_rate"]
         fields |= {"core:num_channels": self.channels, "core:recorder": f"cptdsp {__version__}"}
         fields |= self.metadata | {VERSION_KEY: VERSION}
-        versions = fields.pop("core:extensions", {})
-        keys = {key for entry in (fields, *self._annotations) for key in entry if ":" in key}
+        declared = fields.pop("core:extensions", {})
+        fields = _namespaced(fields)
+        captures = [_namespaced(_stated(capture)) for capture in self._captures]
+        keys = {key for entry in (fields, *captures, *self._annotations) for key in entry}
+        required = {name for name in declared if is_required(declared[name])}
         fields["core:extensions"] = [
-            {"name": name, "version": str(versions.get(name) or "1.0.0"), "optional": True}
-            for name in sorted({key.partition(":")[0] for key in keys} - {"core"})
+            {
+                "name": name,
+                "version": str(declared.get(name, {}).get("version") or "1.0.0"),
+                "optional": name not in required,
+            }
+            for name in sorted(({key.partition(":")[0] for key in keys} | required) - {"core"})
         ]
-        document = {"global": fields, "captures": self._captures, "annotations": self._annotations}
+        document = {"global": fields, "captures": captures, "annotations": self._annotations}
         return json.dumps(document, indent=2).encode() + b"\n"
 
     def open(self, file: io.RawIOBase, outputs: Sequence[Output]) -> None:
@@ -194,7 +238,7 @@ class PairWriter(Writer):
 
 
 class ArchiveWriter(PairWriter):
-    """Writes a tar whose metadata comes first, padded with spaces so that it can grow."""
+    """Writes a POSIX tar whose metadata comes first, padded with spaces so that it can grow."""
 
     def prepare(self) -> None:
         document = self.document()
@@ -207,8 +251,10 @@ class ArchiveWriter(PairWriter):
     def _entry(self, extension: str, size: int) -> bytes:
         entry = tarfile.TarInfo(f"{self.path.stem}/{self.path.stem}{extension}")
         entry.size, entry.mtime = size, self._created
-        # Only this flavour's header keeps its length when the size passes 8 GiB.
-        return entry.tobuf(tarfile.GNU_FORMAT)
+        # Past 8 GiB the size needs a record of its own, for which a comment keeps the room.
+        is_large = size > _LARGEST_USTAR
+        entry.pax_headers = {"size": f"{size:020}"} if is_large else {"comment": "-" * 17}
+        return entry.tobuf(tarfile.PAX_FORMAT)
 
     def header(self) -> bytes:
         meta = self._entry(META, self._reserved) + self._in_header.ljust(self._reserved)
@@ -236,7 +282,7 @@ def meta_path(data_path: Path) -> Path:
 def _annotation(tag: Tag) -> Fields:
     """Return a tag as the fields of an annotation that passes SigMF's schema."""
     if tag.key != "annotation" or not isinstance(tag.value, Mapping):
-        fields: Fields = {"core:label": tag.key, "cptdsp:key": tag.key}
+        fields: Fields = {"core:sample_count": 1, "core:label": tag.key, "cptdsp:key": tag.key}
         if type(tag.value) in (str, int, bool) or (
             isinstance(tag.value, float) and math.isfinite(tag.value)
         ):
@@ -245,4 +291,19 @@ def _annotation(tag: Tag) -> Fields:
     fields = {key: value for key, value in plain(tag.value).items() if value is not None}
     mends: dict[str, Any] = {**dict.fromkeys(_TEXT_FIELDS, str), **NUMERIC_FIELDS}
     fields |= {key: mend(fields[key]) for key, mend in mends.items() if key in fields}
+    if None in map(fields.get, _EDGES):  # SigMF wants both or neither.
+        fields[LOOSE_KEY] = {e: x for e in _EDGES if (x := fields.pop(e, None)) is not None} or None
+    return _stated(fields)
+
+
+def _stated(fields: Fields) -> Fields:
     return {key: value for key, value in fields.items() if value is not None}
+
+
+def _namespaced(fields: Fields) -> Fields:
+    """Move the fields whose names lack a namespace into one of ours, from which they come back."""
+    if loose := {key: value for key, value in fields.items() if ":" not in key}:
+        earlier = fields.get(LOOSE_KEY)
+        fields = {key: value for key, value in fields.items() if key not in loose}
+        fields[LOOSE_KEY] = loose | (earlier if isinstance(earlier, dict) else {})
+    return fields

@@ -17,20 +17,23 @@ from ..names import names_audio, parse_name
 from ..recording import Extent, PlainFile, Recording, as_number, present_part, stream_tags
 from ..times import Time, as_time, parse_time
 
+MAGICS = (b"RIFF", b"RF64", b"BW64", b"RIFX")
 CHUNK = struct.Struct("<4sI")
 FORMAT = struct.Struct("<HHIIHH")
 PCM, FLOAT, EXTENSIBLE = 1, 3, 0xFFFE
 UNKNOWN_SIZE = 0xFFFFFFFF
 _WRAP = 1 << 32
 _MAX_CHUNK_BYTES = 1 << 20
-_DESCRIBING = (b"fmt ", b"ds64", b"auxi")
-_KNOWN = (*_DESCRIBING, b"data", b"kiwi", b"LIST", b"JUNK", b"id3 ", b"ID3 ", b"cue ", b"PEAK")
+_DESCRIBING = (b"fmt ", b"ds64", b"auxi", b"JUNK")
+_KNOWN = (*_DESCRIBING, b"data", b"kiwi", b"LIST", b"id3 ", b"ID3 ", b"cue ", b"PEAK")
 _PLAUSIBLE_ID = re.compile(rb"[A-Za-z_][\w ]{3}")
 _ID3_V1_BYTES = 128
+_NOTES_UTC = re.compile(r"hdsdr|sdruno|sdrsharp", re.IGNORECASE)
+_LEAST_ZONE_S = 840
 
 
 def recognises(start: bytes) -> bool:
-    return start[:4] in (b"RIFF", b"RF64", b"BW64", b"RIFX") and start[8:12] == b"WAVE"
+    return start[:4] in MAGICS and start[8:12] == b"WAVE"
 
 
 def read(path: Path) -> Recording:
@@ -182,12 +185,24 @@ def _describe(path: Path, chunks: dict[bytes, bytes]) -> Recording:
 
     facts = parse_name(path.name)
     frequency, time, next_file = _read_auxi(chunks.get(b"auxi", b""))
+    if _may_be_local(path, chunks) or (time and facts.time and _differ_by_a_zone(time, facts.time)):
+        time = None
     tags = stream_tags(rate, frequency or facts.frequency, time or facts.time)
     recording = Recording("wav", datatype, None, [], [], channels // datatype.values, tags)
     if next_file:
         recording.metadata["wav:next_file"] = next_file
         logging.getLogger("cptdsp").info("%s is one part; the next is %r", path, next_file)
     return recording
+
+
+def _may_be_local(path: Path, chunks: dict[bytes, bytes]) -> bool:
+    """SDRangel notes local time. Its mark is an `auxi` with no end time, and no other chunk."""
+    is_unended = chunks.get(b"auxi", b"")[16:32] == bytes(16)
+    return is_unended and len(chunks) == 2 and not _NOTES_UTC.match(path.name)
+
+
+def _differ_by_a_zone(first: Time, second: Time) -> bool:
+    return abs(first[0] - second[0]) >= _LEAST_ZONE_S
 
 
 def _read_auxi(body: bytes) -> tuple[float | None, Time | None, str]:
@@ -200,6 +215,6 @@ def _read_auxi(body: bytes) -> tuple[float | None, Time | None, str]:
     if len(body) < 36:
         return None, None, ""
     year, month, _, day, hour, minute, second, ms, frequency = struct.unpack_from("<8H16xI", body)
-    time = parse_time(f"{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}.{ms:03}")
+    time = parse_time(f"{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}.{ms:03}Z")
     next_file = body[68:164].partition(b"\0")[0].decode("cp1252", errors="replace").strip()
     return frequency, time, next_file if next_file.lower().endswith(".wav") else ""

@@ -1,5 +1,6 @@
 """Writing WAV, which turns into RF64 as it passes 4 GiB."""
 
+import math
 import struct
 from datetime import UTC, datetime
 
@@ -12,6 +13,8 @@ from .wav import CHUNK, FLOAT, FORMAT, PCM, UNKNOWN_SIZE
 _LARGEST_RIFF = UNKNOWN_SIZE - 1
 _TYPES = ("u8", "i16_le", "i24_le", "i32_le", "f32_le", "f64_le")
 _AUXI_BYTES = 164
+_DS64_BYTES = 32  # 28, made up to a multiple of 8.
+_PLAIN_FORMAT_BYTES = CHUNK.size + FORMAT.size
 
 
 def _chunk(kind: bytes, body: bytes) -> bytes:
@@ -58,9 +61,10 @@ class WavWriter(Writer):
             self.item_bytes,
             self.datatype.bits,
         )
-        self._chunks = _chunk(b"fmt ", layout + bytes(2 * is_float))
-        if frequency:
-            self._chunks += _chunk(b"auxi", self._auxi(round(frequency), round(rate)))
+        self._format = _chunk(b"fmt ", layout + bytes(2 * is_float))
+        self._notes = b""
+        if frequency or "rx_time" in self.stated:
+            self._notes = _chunk(b"auxi", self._auxi(round(frequency or 0), round(rate)))
 
     def _auxi(self, frequency: int, rate: int) -> bytes:
         start = bytes(16)
@@ -71,9 +75,16 @@ class WavWriter(Writer):
         return (start + struct.pack("<16xII", frequency, rate)).ljust(_AUXI_BYTES, b"\0")
 
     def header(self) -> bytes:
+        """Lay the chunks out for SDRangel and SDR++, which follow none of their sizes.
+
+        Both need `fmt ` first. SDRangel then seeks `data` in steps of 8 bytes, and SDR++ plays
+        all that follows byte 44, so what lies between must be whole samples.
+        """
         data_bytes = self.samples * self.item_bytes
-        # JUNK keeps the place in which RF64 states its sizes.
-        chunks = _chunk(b"JUNK", bytes(28)) + self._chunks
+        extra = len(self._format) - _PLAIN_FORMAT_BYTES + len(self._notes) + CHUNK.size
+        spare = _DS64_BYTES + -(extra + _DS64_BYTES) % math.gcd(8, self.item_bytes)
+        # JUNK keeps the room in which RF64 states its sizes.
+        chunks = self._format + _chunk(b"JUNK", bytes(spare)) + self._notes
         riff_bytes = 4 + len(chunks) + CHUNK.size + data_bytes + self._padding
         if not self.rewritable:  # A pipe's length is not known when its header goes out.
             riff_bytes = data_bytes = UNKNOWN_SIZE
@@ -81,8 +92,8 @@ class WavWriter(Writer):
             return (
                 CHUNK.pack(b"RIFF", riff_bytes) + b"WAVE" + chunks + CHUNK.pack(b"data", data_bytes)
             )
-        sizes = struct.pack("<QQQI", riff_bytes, data_bytes, self.samples, 0)
-        chunks = _chunk(b"ds64", sizes) + self._chunks
+        sizes = struct.pack("<QQQI", riff_bytes, data_bytes, self.samples, 0).ljust(spare, b"\0")
+        chunks = _chunk(b"ds64", sizes) + self._format + self._notes
         return (
             CHUNK.pack(b"RF64", UNKNOWN_SIZE) + b"WAVE" + chunks + CHUNK.pack(b"data", UNKNOWN_SIZE)
         )

@@ -43,6 +43,7 @@ def detect(
     length: int | None = None,
     channel: int | None = None,
     swap_iq: bool = False,
+    verify: bool = False,
     keep: bool = True,
     pipe: PipeOptions = None,
     overwrite: bool = False,
@@ -74,7 +75,7 @@ def detect(
         symbol_rate: in Hz. With the sample rate, it stands for `samples_per_symbol`.
         signal_offset: how far above the capture's centre the waveform lies, in Hz.
         scale: for aligned symbols, the stored samples over the same in √mW. Integers need it.
-        format, sample_rate, start, channel, swap_iq: as for `FileSource`.
+        format, sample_rate, start, channel, swap_iq, verify: as for `FileSource`.
         length: the most to read.
         keep: return every slot's row. Without that, memory does not grow with the capture.
         pipe: options for `PipeSource`, such as {"pattern": "pub"}.
@@ -93,6 +94,7 @@ def detect(
         length=length,
         channel=channel,
         swap_iq=swap_iq,
+        verify=verify,
         pipe=pipe,
     )
     capture = _describe(source, reader.info, format, sample_rate, channel)

@@ -10,7 +10,7 @@ import numpy as np
 from ...blocks import Head, MultiplyConstant, Skip
 from ...captures import FileSink, FileSource
 from ...captures.convert import decode, encode, swap_pairs
-from ...captures.datatypes import Datatype, parse_format
+from ...captures.datatypes import Datatype, parse_format, refuse_half_floats
 from ...captures.errors import warn
 from ...captures.source import caller_tags
 from ...runtime.arrays import Array
@@ -39,6 +39,7 @@ def open_source(
     repeat: bool = False,
     channel: int | None = None,
     swap_iq: bool = False,
+    verify: bool = False,
     pipe: PipeOptions = None,
 ) -> "FileSource | PipeInput":
     """Return a block that reads samples. The arguments are `FileSource`'s.
@@ -56,11 +57,14 @@ def open_source(
             repeat=repeat,
             channel=channel,
             swap_iq=swap_iq,
+            verify=verify,
         )
     from ...transport import PipeSource
 
     if repeat or channel:
         raise ParameterError(f"{location} is a pipe, which has one channel and cannot be repeated")
+    if verify:
+        raise ParameterError(f"{location} states no core:sha512 to check; leave out --verify")
     datatype = _wire_type(format or "cf32")
     if swap_iq and not datatype.is_complex:
         raise ParameterError(f"{datatype.name} is real, so there is no I and Q to swap")
@@ -158,6 +162,7 @@ def _wire_type(format: str) -> Datatype:
     _, datatype = parse_format(format, ("sigmf", "wav", "npy"))
     if datatype is None or datatype.bits == 24:
         raise ParameterError(f"a pipe cannot carry {format}; choose a type such as cf32 or sc16")
+    refuse_half_floats(datatype)
     return datatype
 
 
