@@ -7,7 +7,10 @@ Whatever was run beyond that is thrown away.
 
 import functools
 import json
+import threading
+import time
 import uuid
+from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from typing import Any
@@ -19,22 +22,30 @@ from ...cpt.score import Score
 from ...runtime.errors import CptdspError
 from ...runtime.kernels.keys import derive_key
 from ..simulation import simulate
+from .scheme_code import SchemeCode, SentCode
 from .workers import Workers, lost_scheduler
 
 # Changing these changes the counts that a seed gives, and so needs a new file format version.
 _BURSTS_PER_BATCH = 1 << 23
 _LEAST_SLOTS = 4096
+
+# Few errors say little about how many slots are needed, so only this multiple is asked for ahead.
+_MOST_FORESIGHT = 8
 _POLL_S = 0.5
+_PACED_BATCHES = 4096
+_building = threading.Lock()
 
 
 class Point:
     """One scenario's way to its score. `precision` is the half-width that is good enough."""
 
-    def __init__(self, index: int, scenario: Scenario, slots: int, precision: float | None) -> None:
+    def __init__(
+        self, index: int, scenario: Scenario, code: SchemeCode, slots: int, precision: float | None
+    ) -> None:
         self.index, self.scenario, self.slots, self.precision = index, scenario, slots, precision
         self.score = Score()
         self.share_done = 0.0
-        self.job = _Job(scenario)
+        self.job = _Job(scenario, code)
         self._given_batches = self._given_slots = self._added_batches = 0
         self._early: dict[int, Score] = {}
 
@@ -53,7 +64,8 @@ class Point:
             return False
         if self.precision is None:
             return True
-        return self._given_slots <= self.score.slots * (self._half_width / self.precision) ** 2
+        growth = min((self._half_width / self.precision) ** 2, _MOST_FORESIGHT)
+        return self._given_slots <= self.score.slots * growth
 
     @property
     def _half_width(self) -> float:
@@ -85,8 +97,9 @@ def run_points(points: Iterator[Point], workers: Workers, seed: int) -> Iterator
     """Run the points, the earliest first. After each wait, yield those that were under way."""
     started: list[Point] = []
     running: dict[Future[Score], tuple[Point, int]] = {}
+    pace = _Pace()
     while True:
-        for _ in range(workers.capacity() - len(running)):
+        for _ in range(workers.capacity(pace.batches_a_second) - len(running)):
             point = next((each for each in started if each.wants_batch), None)
             if point is None:
                 if (point := next(points, None)) is None:
@@ -100,6 +113,7 @@ def run_points(points: Iterator[Point], workers: Workers, seed: int) -> Iterator
             return
         for future in wait(running, _POLL_S, FIRST_COMPLETED).done:
             point, batch = running.pop(future)
+            pace.note_batch()
             try:
                 point.add(batch, future.result())
             except CancelledError:
@@ -113,6 +127,23 @@ def run_points(points: Iterator[Point], workers: Workers, seed: int) -> Iterator
         started = [point for point in started if not point.finished]
 
 
+class _Pace:
+    """How fast batches have been ending lately."""
+
+    def __init__(self) -> None:
+        self._ends: deque[float] = deque(maxlen=_PACED_BATCHES)
+
+    def note_batch(self) -> None:
+        self._ends.append(time.monotonic())
+
+    @property
+    def batches_a_second(self) -> float:
+        # Counted from the first end, as that batch waited for a worker and for the compiler.
+        if len(self._ends) < 2:
+            return 0.0
+        return (len(self._ends) - 1) / max(time.monotonic() - self._ends[0], _POLL_S)
+
+
 def run_batch(job: "_Job", slots: int, seed: int, version: str) -> Score:
     if version != __version__:
         raise CptdspError(
@@ -123,33 +154,34 @@ def run_batch(job: "_Job", slots: int, seed: int, version: str) -> Score:
 
 
 class _Job:
-    """A scenario that travels as its fields and its scheme's class, which may be the user's own."""
+    """A scenario that travels as its fields and its scheme's code, which may be the user's own."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
+    def __init__(self, scenario: Scenario, code: SchemeCode) -> None:
+        self.scenario, self._code = scenario, code
         self._token = uuid.uuid4().hex
 
     def __reduce__(self) -> tuple[Any, ...]:
-        fields = json.dumps(self.scenario.to_dict())
-        return _Arrived, (type(self.scenario.model), fields, self._token)
+        return _Arrived, (self._code, json.dumps(self.scenario.to_dict()), self._token)
 
 
 class _Arrived(_Job):
     """Dask unpacks a job on the scheduler too, so the scenario is built only when it is used."""
 
-    def __init__(self, scheme: type[Scheme], fields: str, token: str) -> None:
-        self._parts = scheme, fields, token
+    def __init__(self, code: SentCode, fields: str, token: str) -> None:
+        self._sent, self._fields, self._token = code, fields, token
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Arrived, self._parts
+        return _Arrived, (self._sent, self._fields, self._token)
 
     @property
     def scenario(self) -> Scenario:  # type: ignore[override]
-        return _build(*self._parts)
+        # Two sweeps on one worker may each have their own scheme of one name.
+        with _building:
+            return _build(self._sent.load(), self._fields, self._token)
 
 
 @functools.lru_cache(maxsize=8)
 def _build(scheme: type[Scheme], fields: str, token: str) -> Scenario:
     """A point's batches share one scenario, and with it any table that its scheme works out."""
-    scheme_classes()[scheme.name] = scheme
+    scheme_classes()[scheme.name.lower()] = scheme
     return Scenario.from_dict(json.loads(fields))

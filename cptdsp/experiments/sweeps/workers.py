@@ -3,36 +3,36 @@
 import contextlib
 import functools
 import logging
-import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
+from ...runtime.cores import usable_cores
 from ...runtime.errors import CptdspError, ParameterError
 from ...runtime.model.parameters import whole
 
 _CONNECT_TIMEOUT_S = 10
 _MOST_WORKERS = 1024
+# An adaptive cluster sizes itself to clear the work that it has been given in its target duration,
+# 5 s by default. So it grows only while it holds more than that.
+_BACKLOG_S = 120
+_MOST_BACKLOG, _BACKLOG_A_THREAD = 1024, 64
 
 
 class Workers(NamedTuple):
-    """An executor, and how many batches to keep in its hands at the moment."""
+    """An executor, and how many batches to keep in its hands, given how many end a second."""
 
     executor: Executor
-    capacity: Callable[[], int]
+    capacity: Callable[[float], int]
 
 
 def open_workers(workers: int | None, scheduler: Any) -> contextlib.AbstractContextManager[Workers]:
     if scheduler is None:
-        count = _cores() if workers is None else whole("workers", workers, 1, _MOST_WORKERS)
+        count = usable_cores() if workers is None else whole("workers", workers, 1, _MOST_WORKERS)
         return _local(count)
     if workers is not None:
         raise ParameterError("a Dask scheduler has its own workers; give workers or scheduler")
     return _dask(scheduler)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextlib.contextmanager
@@ -41,7 +41,7 @@ def _local(count: int) -> Iterator[Workers]:
     # script or notebook, and cannot outlive a sweep that is killed.
     executor, interrupted = ThreadPoolExecutor(count, thread_name_prefix="sweep"), False
     try:
-        yield Workers(executor, lambda: count)
+        yield Workers(executor, lambda pace: count)
     except KeyboardInterrupt:
         interrupted = True
         raise
@@ -59,15 +59,16 @@ def _dask(scheduler: Any) -> Iterator[Workers]:
         def announce_waiting() -> None:
             logging.getLogger("cptdsp").info("waiting for a Dask worker to join the scheduler")
 
-        def capacity() -> int:
+        def capacity(pace: float) -> int:
             try:
                 threads = sum(client.nthreads().values())
             except (OSError, RuntimeError) as error:
                 raise lost_scheduler() from error
             if not threads:
                 announce_waiting()
-            # One batch waits behind each that runs, to hide the round trip.
-            return max(2 * threads, 1)
+            backlog = min(int(pace * _BACKLOG_S), _MOST_BACKLOG + _BACKLOG_A_THREAD * threads)
+            # At least one batch waits behind each that runs, to hide the round trip.
+            return max(2 * threads, backlog, 1)
 
         try:
             yield Workers(executor, capacity)

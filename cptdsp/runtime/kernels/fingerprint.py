@@ -66,23 +66,26 @@ class OpaqueError(Exception):
     """It cannot be shown what some code reaches."""
 
 
-def fingerprint(value: Any) -> str | None:
+def fingerprint(value: Any, *, upgrades: bool = True) -> str | None:
     """Return a hash of a function, a class or data, that is the same in every process.
 
     It covers constants, defaults, closures, globals, attributes of modules, members and bases of
     classes, and numba's compiled functions with their options and overloads. Data counts as it is
     at this moment. Python and installed libraries, this one too, count by their versions.
 
+    Args:
+        upgrades: False leaves out the versions of this library, NumPy, SciPy and numba.
+
     Returns:
         None if it cannot be shown what the code reaches, as when it opens a file or calls `eval`.
     """
     try:
-        return Reach(value, functools.partial(_version_seen_from, value)).digest
+        return Reach(value, functools.partial(_version_seen_from, value, upgrades)).digest
     except Exception:  # Taking an object apart runs its own code, which may raise anything.
         return None
 
 
-def _version_seen_from(root: Any, module: str) -> str | None:
+def _version_seen_from(root: Any, upgrades: bool, module: str) -> str | None:
     """A user may save a class in one of our folders, among those that it is an alternative to."""
     if package_of(module) == libraries.OURS and isinstance(root, type | types.FunctionType):
         frame = {
@@ -91,6 +94,8 @@ def _version_seen_from(root: Any, module: str) -> str | None:
         is_beside = module.rpartition(".")[0] == home(root).rpartition(".")[0]
         if module == home(root) or (is_beside and module not in frame):
             return None
+    if not upgrades and package_of(module) in (libraries.OURS, *libraries.FOUNDATIONS):
+        return "any version"
     return libraries.installed_version(module)
 
 

@@ -21,19 +21,6 @@ FIXTURES = Path(__file__).parents[2] / "fixtures" / "sweeps"
 SMALL = {"scheme": ["u-cpt", "a-cpt-d"], "active": [0, 3]}
 
 
-@pytest.fixture
-def batches(monkeypatch):
-    """The slots and the seed of each batch that is run."""
-    seen, run_batch = [], sweep_batches.run_batch
-
-    def watched(job, slots, seed, version):
-        seen.append((slots, seed))
-        return run_batch(job, slots, seed, version)
-
-    monkeypatch.setattr(sweep_batches, "run_batch", watched)
-    return seen
-
-
 def small(output=None, **options):
     return sweep(Scenario(), SMALL, output=output, **{"slots": 5000, **options})
 
@@ -69,7 +56,7 @@ def test_a_precision_stops_each_point_soon_after_it_is_met_whatever_the_workers(
 
 
 def test_batches_that_end_out_of_order_are_added_in_order():
-    point = sweep_batches.Point(0, Scenario(), slots=10**6, precision=0.01)
+    point = sweep_batches.Point(0, Scenario(), None, slots=10**6, precision=0.01)
     point.add(2, Score(slots=10**5, correct=5))
     point.add(1, Score(slots=10**4, correct=5000))
     assert not point.finished

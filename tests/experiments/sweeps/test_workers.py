@@ -1,15 +1,17 @@
 import os
 import signal
 import socket
+import sys
+import time
 
 import numpy as np
 import pytest
 
 from cptdsp import CptdspError
-from cptdsp.cpt import CoherentScheme, Scenario
+from cptdsp.cpt import CoherentScheme, Scenario, Score
 from cptdsp.cpt.schemes import base
 from cptdsp.experiments import sweep
-from cptdsp.experiments.sweeps import workers as sweep_workers
+from cptdsp.experiments.sweeps import batches, workers as sweep_workers
 
 distributed = pytest.importorskip("distributed")
 
@@ -17,13 +19,18 @@ STUDY = Scenario(), {"active": [2, 5, 12]}
 PRECISION = 0.001
 
 
-def loopback_cluster(workers):
+def idle_batch(job, slots, seed, version):
+    time.sleep(0.05)
+    return Score(slots=slots, correct=slots // 2)
+
+
+def loopback_cluster(workers, **options):
     return distributed.LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
-        host="127.0.0.1",
         dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": False},
+        **(options or {"host": "127.0.0.1"}),
     )
 
 
@@ -55,6 +62,53 @@ def test_two_worker_processes_give_the_serial_counts_even_if_one_is_killed(monke
         rows = sweep(*STUDY, precision=PRECISION, scheduler=client, progress=kill_a_busy_worker)
         assert killed and killed[0] < 3
         assert rows == serial
+
+
+@pytest.mark.slow
+def test_a_worker_that_is_used_again_never_runs_its_old_copy(write_scheme, tmp_path):
+    study = Scenario(), {"scheme": ["mine"]}
+    raised, compiled = ("FLOOR = 0.01", "FLOOR = 1.0"), ("def floored", "@numba.njit\ndef floored")
+    unknowable = "return np.sqrt(", "return eval('1') * np.sqrt("
+    with_numba = "import numpy as np", "import numba, numpy as np"
+    write_scheme()
+    with loopback_cluster(1) as cluster, distributed.Client(cluster) as client:
+        for edits in [(), (raised,), (raised, unknowable), (raised, with_numba, compiled)]:
+            write_scheme(*edits)
+            assert sweep(*study, slots=2000, scheduler=client) == sweep(*study, slots=2000)
+        assert client.run(lambda: sys.modules["own_helpers"].FLOOR).popitem()[1] == 0.01
+
+        # An import inside a function finds the worker's module, whatever is sent.
+        write_scheme(
+            raised, ("        return np.sqrt(", "        import own_helpers; return np.sqrt(")
+        )
+        with pytest.raises(CptdspError, match="other code for the scheme mine"):
+            sweep(*study, slots=2000, scheduler=client)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("precision", [None, 1e-5])
+def test_an_adaptive_cluster_grows_from_nothing(monkeypatch, precision):
+    class GrownError(Exception):
+        pass
+
+    def stop_when_grown(done):
+        if len(client.nthreads()) >= 3:
+            raise GrownError
+        assert time.monotonic() < deadline
+
+    monkeypatch.setattr(batches, "run_batch", idle_batch)
+    inside = {"processes": False, "protocol": "inproc://"}
+    with loopback_cluster(0, **inside) as cluster, distributed.Client(cluster) as client:
+        cluster.adapt(minimum=0, maximum=3, interval="100ms")
+        deadline, options = time.monotonic() + 60, {"slots": 10**10, "precision": precision}
+        with pytest.raises(GrownError):
+            sweep(*STUDY, scheduler=client, progress=stop_when_grown, **options)
+
+
+def test_the_default_workers_are_the_usable_cores(monkeypatch):
+    monkeypatch.setattr(sweep_workers, "usable_cores", lambda: 3)
+    with sweep_workers.open_workers(None, None) as pool:
+        assert pool.capacity(1000) == 3
 
 
 def test_a_scheduler_that_goes_away_is_reported(monkeypatch):
