@@ -1,7 +1,8 @@
 """`cptdsp detect`."""
 
+import contextlib
 import dataclasses
-import io
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,13 +14,14 @@ from .output import progress_bar, report, say, table
 from .pipe_options import pipe_options
 
 if TYPE_CHECKING:
+    from ..captures import FileSource
+    from ..captures.outputs import Output
     from ..experiments.detection.result import DetectResult
 
 _KEYS = (
     *("slots", "invalid", "slots_lost", "samples", "left_over", "mean", "variance"),
     *("histogram", "digest", "samples_per_symbol"),
 )
-_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _COMMONEST = 8
 
 
@@ -79,60 +81,68 @@ def command(
     """
     from ..experiments.detection.result import DetectInterrupted
     from ..experiments.detection.run import detect
-    from ..experiments.shared.slot_tables import check_table
+    from ..experiments.shared.endpoints import input_files, is_live
 
     if csv == "-" and as_json:
         raise click.UsageError("--json needs standard output to itself; give --csv a file")
-    if plot is not None:
-        if Path(plot).suffix.lower() not in _PICTURES:
-            raise click.BadParameter(
-                f"end it in one of {', '.join(_PICTURES)}", param_hint="--plot"
-            )
-        inputs = [Path(source), *settings.files]
-        check_table(plot, overwrite=force, inputs=inputs, outputs=[csv] if csv else [])
-    if csv is not None:
-        check_table(csv, overwrite=True, inputs=settings.files)
-
-    def show_result(result: "DetectResult") -> None:
+    settings.protect(csv, plot)
+    file = _look_at(source, length, how)
+    with contextlib.ExitStack() as held:
+        picture = None
         if plot is not None:
-            _draw(result, Path(plot).expanduser())
-        text = _summary(result) + f"\n\ndigest {result.digest}" * digest
-        if csv == "-":
-            say(text)
-        else:
-            report(_as_dict(result), text, as_json)
-
-    try:
-        with progress_bar(_total(source, length, how), "samples") as show:
-            how |= {"csv": csv, "length": length, "overwrite": force, "progress": show}
-            result = detect(source, settings.given, keep=False, **how)
-    except DetectInterrupted as interruption:
-        if interruption.result.slots:
-            show_result(interruption.result)
-        raise
-    show_result(result)
+            inputs = input_files(source, file.info if file else None, how["pipe"])
+            picture = held.enter_context(_claim_picture(plot, force, inputs, csv))
+        try:
+            with progress_bar(file.length if file else length, "samples") as show:
+                how |= {"csv": csv, "length": length, "overwrite": force, "progress": show}
+                result = detect(source, settings.given, keep=False, **how)
+        except DetectInterrupted as interruption:
+            # A picture of a part of a file is no replacement for an old one.
+            if picture and picture.path.is_file() and not is_live(source):
+                picture = None
+            if interruption.result.slots:
+                _show(interruption.result, picture, digest, csv, as_json)
+            raise
+        _show(result, picture, digest, csv, as_json)
 
 
-def _total(source: str, length: int | None, how: dict[str, Any]) -> int | None:
-    """Return the number of samples to come, if that can be known without disturbing the source."""
-    import warnings
-
+def _look_at(source: str, length: int | None, how: dict[str, Any]) -> "FileSource | None":
+    """Open the source to learn its length and its files, if that does not disturb it."""
     from ..captures import FileSource
-    from ..captures.paths import is_pipe
-    from ..transport.addresses import is_address
+    from ..experiments.shared.endpoints import is_live
 
-    if is_address(source) or is_pipe(Path(source)):
-        return length
+    if is_live(source):
+        return None
     with warnings.catch_warnings(action="ignore"):  # The real opening will give them.
-        return FileSource(source, format=how["format"], start=how["start"], length=length).length
+        return FileSource(source, format=how["format"], start=how["start"], length=length)
 
 
-def _draw(result: "DetectResult", picture: Path) -> None:
-    from ..plot import detections_figure
+def _claim_picture(name: str, force: bool, inputs: list[Path], csv: str | None) -> "Output":
+    from ..captures.outputs import Output
+    from ..experiments.shared.slot_tables import check_table
+    from ..plot.pictures import PICTURE_TYPES
 
-    drawn = io.BytesIO()  # So that a failure leaves an old picture whole.
-    detections_figure(result).savefig(drawn, format=picture.suffix[1:].lower())
-    picture.write_bytes(drawn.getvalue())
+    if Path(name).suffix.lower() not in PICTURE_TYPES:
+        raise click.BadParameter(
+            f"end it in one of {', '.join(PICTURE_TYPES)}", param_hint="--plot"
+        )
+    check_table(name, overwrite=force, inputs=inputs, outputs=[csv] if csv else [])
+    return Output(name, overwrite=force)
+
+
+def _show(
+    result: "DetectResult", picture: "Output | None", digest: bool, csv: str | None, as_json: bool
+) -> None:
+    if picture is not None:
+        from ..plot import detections_figure
+        from ..plot.pictures import save_picture
+
+        save_picture(detections_figure(result), picture)
+    text = _summary(result) + f"\n\ndigest {result.digest}" * digest
+    if csv == "-":
+        say(text)
+    else:
+        report(_as_dict(result), text, as_json)
 
 
 def _as_dict(result: "DetectResult") -> dict[str, Any]:

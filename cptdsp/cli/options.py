@@ -63,14 +63,25 @@ class Settings:
         fields = self.given | changes
         return Scenario.from_dict(fields) if base is None else base.replace(**fields)
 
+    def protect(self, *outputs: str | Path | None) -> None:
+        """Refuse any output that is one of the files which the settings were read from."""
+        from ..captures.outputs import check_output
+
+        for output in filter(None, outputs):
+            path = Path(output).expanduser()
+            if str(output) != "-" and path.is_file() and any(map(path.samefile, self.files)):
+                check_output(path, overwrite=True, inputs=self.files)
+
     def paper_scenarios(self) -> list[Scenario]:
         """Return a scenario for each of the paper's schemes, for when none was named."""
         from ..cpt.schemes.base import PAPER_SCHEMES, scheme_classes
 
         for field in dataclasses.fields(Scenario):
+            if not field.metadata.get("by_scheme"):
+                continue
             changed = self.given.get(field.name, field.default) != field.default
             takers = {name for name, each in scheme_classes().items() if field.name in each.options}
-            if changed and field.metadata.get("by_scheme") and not takers >= set(PAPER_SCHEMES):
+            if changed and not takers >= set(PAPER_SCHEMES):
                 raise ParameterError(
                     f"only some schemes have a use for {field.name}; name one with --scheme: "
                     + ", ".join(sorted(takers))

@@ -58,18 +58,12 @@ def command(
       cptdsp record uplink.sigmf-meta --active 12 --truth truth.csv
       cptdsp record air.cu8 --sps 4 --slots 50000
     """
-    from ..captures.outputs import check_output
-    from ..captures.paths import refuse_address
     from ..experiments.recording import record
-    from ..transport.addresses import is_address
 
     piped = "-" in (out, truth)
     if piped and as_json:
         raise click.UsageError("--json needs standard output to itself; write to a file")
-    for path in (out, truth):
-        if path not in (None, "-") and not is_address(path):
-            refuse_address(path)
-            check_output(str(path), overwrite=True, inputs=settings.files)
+    settings.protect(out, truth)
     scenario = settings.scenario()
     with progress_bar(how["slots"], "slots") as show:
         result = record(

@@ -63,8 +63,8 @@ def command(
     Example:
       cptdsp sweep --vary scheme=a-cpt-f,a-cpt-d --vary active=1:12 --precision 0.001 -o k.csv
     """
-    from ..captures.outputs import check_output
-    from ..experiments.sweeps.run import expand, sweep
+    from ..experiments.sweeps.plans import expand
+    from ..experiments.sweeps.run import sweep
 
     axes: dict[str, list[Any]] = {}
     for text in vary:
@@ -74,7 +74,7 @@ def command(
         axes[name] = values
     points = expand(axes)
     if output is not None:
-        check_output(output, overwrite=True, inputs=settings.files)
+        settings.protect(output)
     with progress_bar(100, "%") as show:
         rows = sweep(
             settings.scenario(**points[0]),

@@ -1,5 +1,6 @@
 """Writing what the coordinator's receiver would hear."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable
@@ -9,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..captures import FileSink
 from ..captures.datatypes import parse_format
 from ..captures.formats.raw import named_datatype
 from ..captures.outputs import PathLike
@@ -22,7 +24,7 @@ from ..runtime.errors import ParameterError
 from ..runtime.model.block import Block, Sink
 from ..runtime.model.parameters import real, whole
 from ..transport.addresses import is_address
-from .shared.endpoints import Counter, Location, PipeOptions, open_sink
+from .shared.endpoints import Counter, Location, PipeOptions, key_files, open_sink
 from .shared.recording_notes import Notes, samples_a_symbol
 from .shared.slot_tables import CsvSink, check_table
 from .simulation import DEFAULT_SEED, DEFAULT_SLOTS, finite_cell
@@ -116,15 +118,20 @@ def record(
     )
     # A name that is taken is refused before any work is done.
     files = sink().files
-    if truth is not None:
-        check_table(truth, overwrite=overwrite, outputs=[destination, *files])
-
-    if sps is not None:
-        simulation.frame(sps, reference_dbm)
-    if scale is None:
-        scale = simulation.full_scale() if _is_integer(destination, format) else 1.0
-    table = None if truth is None else CsvSink(truth, "k")
-    slots, samples = simulation.write(sink(scale=scale), table, progress)
+    with contextlib.ExitStack() as held:
+        table = None
+        if truth is not None:
+            check_table(
+                truth, overwrite=overwrite, inputs=key_files(pipe), outputs=[destination, *files]
+            )
+            # An old truth must not stay beside a new capture, so the two are replaced together.
+            table = CsvSink(truth, "k", overwrite=overwrite, outdated=simulation.has_written)
+            held.enter_context(table)
+        if sps is not None:
+            simulation.frame(sps, reference_dbm)
+        if scale is None:
+            scale = simulation.full_scale() if _is_integer(destination, format) else 1.0
+        slots, samples = simulation.write(sink(scale=scale), table, progress)
     return RecordResult(
         slots=slots,
         samples=samples,
@@ -152,6 +159,7 @@ class _Simulation:
         self._activity, self.seed = activity, whole("seed", seed)
         self._sps: float | None = None
         self.reference_dbm: float | None = None
+        self._sink: Block | None = None
 
     def frame(self, samples_per_symbol: float, reference_dbm: float | None) -> None:
         """Make the waveform from here on, in place of bare symbols."""
@@ -174,9 +182,13 @@ class _Simulation:
         """Run every slot into the sink, and return how many slots and samples it took."""
         per_slot = self.scenario.model.received_symbols
         symbols = Counter(progress and (lambda done: progress(done // per_slot)))
-        samples = Counter(None)
+        samples, self._sink = Counter(None), sink
         self._run(self._slots, symbols, *self._framing(), samples, sink, truth=truth)
         return symbols.count // per_slot, samples.count
+
+    def has_written(self) -> bool:
+        """Whether a file has its first samples."""
+        return isinstance(self._sink, FileSink) and bool(self._sink.files and self._sink.samples)
 
     def _trial(self) -> "_Levels":
         self._run(self._trial_slots, *self._framing(), levels := _Levels())

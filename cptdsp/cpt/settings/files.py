@@ -32,7 +32,7 @@ _WINDOWS_PATH = re.compile(r'(?mi)^(\s*(?:pilot|prior|path[-_]gains\w*)\s*=\s*)"
 
 def read_settings(path: str | os.PathLike[str], files: list[Path]) -> dict[str, Any]:
     """Return a file's scenario fields, and its `seed` if any; add each file read to `files`."""
-    files.append(Path(path))
+    files.append(file := Path(path).expanduser())
     table = _parse(path)
     if not table:
         raise ParameterError(f'{path} holds no settings; write lines such as scheme = "a-cpt-d"')
@@ -52,7 +52,7 @@ def read_settings(path: str | os.PathLike[str], files: list[Path]) -> dict[str, 
             raise ParameterError(f"{path}: {unknown_setting(key, known)}")
         if name in settings:
             raise ParameterError(f"{path}: {name} is set twice")
-        settings[name] = load_list(name, value, Path(path).parent, files)
+        settings[name] = load_list(name, value, file.parent, files)
     return settings
 
 

@@ -12,7 +12,7 @@ from ...flowgraph import Flowgraph
 from ...runtime.errors import ParameterError
 from ...runtime.model.block import Block
 from ...transport.addresses import is_address
-from ..shared.endpoints import Location, PipeOptions, open_source
+from ..shared.endpoints import Location, PipeOptions, input_files, is_live, open_source
 from ..shared.recording_notes import Notes
 from ..shared.sender_notes import SenderCheck
 from ..shared.slot_tables import ArraySink, CsvSink, Timeline, check_table
@@ -79,7 +79,7 @@ def detect(
         length: the most to read.
         keep: return every slot's row. Without that, memory does not grow with the capture.
         pipe: options for `PipeSource`, such as {"pattern": "pub"}.
-        overwrite: allow replacing the CSV file.
+        overwrite: allow replacing the CSV file, which happens once the new one is complete.
         progress: called with the number of samples read.
     """
     if is_address(source) and samples_per_symbol is None and symbol_rate is None:
@@ -100,10 +100,16 @@ def detect(
     capture = _describe(source, reader.info, format, sample_rate, channel)
     plan = _plan(capture, scenario, samples_per_symbol, symbol_rate, signal_offset, scale)
     detection = _Detection(reader, plan, keep, progress)
-    if csv is not None:
-        check_table(csv, overwrite=overwrite, inputs=capture.info.files if capture.info else ())
-        detection.add_table(CsvSink(csv, *columns(plan.scenario)))
-    return detection.run(capture.name)
+    if csv is None:
+        return detection.run(capture.name)
+    check_table(csv, overwrite=overwrite, inputs=input_files(source, capture.info, pipe))
+
+    def has_ended() -> bool:
+        return detection.slots_at_interrupt > 0 and is_live(source)
+
+    with CsvSink(csv, *columns(plan.scenario), overwrite=overwrite, outdated=has_ended) as table:
+        detection.add_table(table)
+        return detection.run(capture.name)
 
 
 class _Capture(NamedTuple):
@@ -183,7 +189,7 @@ class _Detection:
         keep: bool,
         progress: Callable[[int], object] | None,
     ) -> None:
-        self._plan, self._graph = plan, Flowgraph()
+        self._plan, self._graph, self.slots_at_interrupt = plan, Flowgraph(), 0
         self._read, self._digest, self._scorer = Probe(progress), DigestSink(), Scorer()
         self._timeline, self._arrays = Timeline("k_hat"), ArraySink(*columns(plan.scenario))
         self._graph.connect(reader, plan.sender, plan.chain, self._digest)
@@ -206,7 +212,9 @@ class _Detection:
         try:
             self._graph.run()
         except KeyboardInterrupt:
-            self._warn_of_symbols(name, result := self._result())
+            result = self._result()
+            self.slots_at_interrupt = result.slots
+            self._warn_of_symbols(name, result)
             raise DetectInterrupted(result) from None
         result = self._result()
         if not result.slots:

@@ -1,14 +1,16 @@
 """The paper's table and figures, redone and written to a folder."""
 
+import contextlib
 import csv
 import io
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ... import __version__
 from ...captures.errors import CaptureError
-from ...captures.outputs import PathLike, check_output
+from ...captures.outputs import Output, PathLike, write_all, write_failure
 from ...cpt import theory
 from ...cpt.coordinator.correlators import Correlator
 from ...cpt.coordinator.estimators import KEstimator
@@ -66,7 +68,19 @@ def reproduce(
     """
     workers = None if workers is None else whole("workers", workers, 1, 1024)
     effort = Effort(whole("slots", slots, 1), workers, whole("seed", seed))
-    paths = _claim(Path(folder).expanduser(), overwrite)
+    with contextlib.ExitStack() as held:
+        outputs = _claim(Path(folder).expanduser(), overwrite, held)
+        table, contents = _make(effort, progress)
+        _replace_together({output: contents[name] for name, output in outputs.items()})
+    if progress is not None:
+        progress(STEPS)
+    return Reproduction(outputs["index.html"].path, [each.path for each in outputs.values()], table)
+
+
+def _make(
+    effort: Effort, progress: Callable[[int], Any] | None
+) -> tuple[list[dict[str, Any]], dict[str, bytes]]:
+    """Return the table, and each file's content by its name."""
     table = _success_table(effort)
     contents = {"table.csv": _as_csv(table).encode()}
     charts: list[Chart] = []
@@ -78,30 +92,39 @@ def reproduce(
         pictures[name] = contents[f"{name}.png"] = chart.picture("png")
         contents |= {f"{name}.pdf": chart.picture("pdf"), f"{name}.csv": chart.data().encode()}
     introduction = (
-        f"The results of {_PAPER}, redone by cptdsp {__version__} with seed {seed}. Unless a "
-        "caption says otherwise, K = 5 of Q = 1000 devices are active, N₁ = 2, N₂ = 4, ξ = 0.01, "
-        "p = 30 dBm, p̄ = −110 dBm and σ² = −120 dBm. "
+        f"The results of {_PAPER}, redone by cptdsp {__version__} with seed {effort.seed}. "
+        "Unless a caption says otherwise, K = 5 of Q = 1000 devices are active, N₁ = 2, N₂ = 4, "
+        "ξ = 0.01, p = 30 dBm, p̄ = −110 dBm and σ² = −120 dBm. "
         f"Each marker comes from {effort.slots:,} slots of the sample-level flowgraph."
     )
     tables = [_shown(table), _design_table()]
     contents["index.html"] = page("CPT results", introduction, tables, charts, pictures).encode()
-    for name, path in paths.items():
-        path.write_bytes(contents[name])
-    if progress is not None:
-        progress(STEPS)
-    return Reproduction(paths["index.html"], list(paths.values()), table)
+    return table, contents
 
 
-def _claim(folder: Path, overwrite: bool) -> dict[str, Path]:
-    """Check every output before the long work begins."""
+def _claim(folder: Path, overwrite: bool, held: contextlib.ExitStack) -> dict[str, Output]:
+    """Take hold of every output before the long work begins."""
     if folder.exists() and not folder.is_dir():
         raise CaptureError(f"{folder} is a file; give a folder for the results")
     folder.mkdir(parents=True, exist_ok=True)
     names = [f"{name}.{kind}" for name in CHARTS for kind in ("png", "pdf", "csv")]
     return {
-        name: check_output(folder / name, overwrite=overwrite)
+        name: held.enter_context(Output(folder / name, overwrite=overwrite))
         for name in ("index.html", "table.csv", *names)
     }
+
+
+def _replace_together(contents: dict[Output, bytes]) -> None:
+    """Write every draft first, so that a full disk does not leave the files of two runs."""
+    try:
+        for output, content in contents.items():
+            write_all(draft := output.draft(), content)
+            if output.path.is_file():
+                os.fsync(draft.fileno())
+        for output in contents:
+            output.commit()
+    except OSError as error:
+        raise write_failure(output.path, error) from error
 
 
 def _success_table(effort: Effort) -> list[dict[str, Any]]:

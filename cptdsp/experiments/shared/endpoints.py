@@ -3,6 +3,7 @@
 import inspect
 import os
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,9 @@ from ...captures import FileSink, FileSource
 from ...captures.convert import decode, encode, swap_pairs
 from ...captures.datatypes import Datatype, parse_format, refuse_half_floats
 from ...captures.errors import warn
+from ...captures.outputs import check_output
+from ...captures.paths import is_pipe
+from ...captures.recording import CaptureInfo
 from ...captures.source import caller_tags
 from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError, WiringError, suggestion
@@ -100,7 +104,7 @@ def open_sink(
     frequency go as tags; of `metadata`, only a recording's scenario does.
     """
     if not is_address(location):
-        return FileSink(
+        sink = FileSink(
             location,
             format=format,
             sample_rate=sample_rate,
@@ -109,6 +113,9 @@ def open_sink(
             metadata=metadata,
             overwrite=overwrite,
         )
+        for file in sink.files:
+            check_output(file, overwrite=overwrite, inputs=key_files(pipe))
+        return sink
     from ...transport import PipeSink
 
     steps: list[Block] = []
@@ -120,6 +127,23 @@ def open_sink(
     elif scale != 1:
         steps.append(MultiplyConstant(scale))
     return PipeOutput(steps, PipeSink(str(location), **_options(PipeSink, pipe)))
+
+
+def is_live(location: Location) -> bool:
+    """Whether samples come as they are made, so that Ctrl-C is a proper end for them."""
+    return is_address(location) or is_pipe(Path(location).expanduser())
+
+
+def input_files(location: Location, info: CaptureInfo | None, pipe: PipeOptions) -> list[Path]:
+    """Return the files behind a source, which no output may replace."""
+    redirected = [Path("/dev/stdin")] if str(location) == "-" else []
+    return [*(info.files if info else ()), *redirected, *key_files(pipe)]
+
+
+def key_files(pipe: PipeOptions) -> list[Path]:
+    """Return the files that a pipe's options name."""
+    keys = [(pipe or {}).get(name) for name in ("secret_key", "peer_key")]
+    return [Path(key).expanduser() for key in keys if isinstance(key, str | os.PathLike)]
 
 
 class PipeInput(HierarchicalBlock):

@@ -8,19 +8,20 @@ import itertools
 import math
 import os
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import Self
 
 import numpy as np
 
-from ...captures.errors import CaptureError
-from ...captures.outputs import PathLike, check_output
+from ...captures.outputs import Output, PathLike, check_output, write_failure
+from ...captures.paths import refuse_address
 from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError
 from ...runtime.kernels.jit import inline, kernel
 from ...runtime.model.block import Sink
 from ...runtime.model.ports import Port
+from .row_file import RowFile
 
 _DECIMALS = 6
 # The largest estimate whose digits fit an int64.
@@ -47,6 +48,7 @@ def check_table(
         name = "standard output" if str(path) == "-" else path
         raise ParameterError(f"two outputs would both go to {name}; give one another name")
     if str(path) != "-":
+        refuse_address(path)
         check_output(path, overwrite=overwrite, inputs=inputs)
 
 
@@ -113,31 +115,53 @@ def _format_rows(first_slot: int, k: Array, others: Array, text: Array) -> int:
 
 
 class CsvSink(_SlotSink):
-    """Writes `slot` and the named columns. The file is made when the first row comes."""
+    """Writes `slot` and the named columns. A `with` block around the run holds the file.
 
-    _file: BinaryIO | None = None
+    A new file is made when the first row comes. An old one is replaced when the `with` block ends
+    without an error, or as soon as `outdated` returns True.
+    """
 
-    def __init__(self, path: PathLike, *columns: str) -> None:
-        self._target = None if str(path) == "-" else Path(path).expanduser()
-        self._header = ",".join(["slot", *columns]).encode() + b"\n"
+    def __init__(
+        self,
+        path: PathLike,
+        *columns: str,
+        overwrite: bool,
+        outdated: Callable[[], bool] = lambda: False,
+    ) -> None:
+        self._name = "standard output" if str(path) == "-" else path
+        self._file = None if str(path) == "-" else RowFile(Output(path, overwrite=overwrite))
+        self._header, self._outdated = ",".join(["slot", *columns]).encode() + b"\n", outdated
         super().__init__(*columns)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        if self._file is not None:
+            with contextlib.closing(self._file), self._explained():
+                if self._header and self._file.would_replace and self._outdated():
+                    self._file.append(self._header)
+                self._publish(is_complete=failure is None)
 
     def add(self, first_slot: int, k: Array, *others: Array) -> None:
         with self._explained():
-            if self._file is None:
-                self._file = self._target.open("wb") if self._target else sys.stdout.buffer
-                self._file.write(self._header)
             for start in range(0, len(k), _ROWS_AT_ONCE):
                 rows = slice(start, start + _ROWS_AT_ONCE)
-                self._file.write(_rows(first_slot + start, k[rows], [c[rows] for c in others]))
+                header, self._header = self._header, b""
+                self._write(header + _rows(first_slot + start, k[rows], [c[rows] for c in others]))
             # Whoever follows a live stream's file sees each K at once.
-            self._file.flush()
+            self._publish(is_complete=False)
 
-    def close(self) -> None:
-        file, self._file = self._file, None
-        if file is not None and self._target is not None:
-            with self._explained():
-                file.close()
+    def _write(self, rows: bytes) -> None:
+        if self._file is not None:
+            self._file.append(rows)
+        else:
+            sys.stdout.buffer.write(rows)
+            sys.stdout.buffer.flush()
+
+    def _publish(self, is_complete: bool) -> None:
+        if self._file and (is_complete or not self._file.would_replace or self._outdated()):
+            self._file.publish()
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:
@@ -146,10 +170,9 @@ class CsvSink(_SlotSink):
         except BrokenPipeError:
             raise
         except OSError as error:
-            where = self._target or "standard output"
-            raise CaptureError(
-                f"cannot write {where}: {error.strerror}; write elsewhere"
-            ) from error
+            is_kept = self._file is not None and self._file.would_replace and not self._outdated()
+            kept = "; the old file is unchanged" * is_kept
+            raise write_failure(Path(self._name), error, kept) from error
 
 
 def _rows(first_slot: int, k: Array, others: list[Array]) -> bytes:

@@ -1,3 +1,6 @@
+import collections
+import errno
+import itertools
 import json
 
 import numpy as np
@@ -8,7 +11,7 @@ from click.testing import CliRunner
 from cptdsp import CptdspError
 from cptdsp.cli.reproduce import command
 from cptdsp.experiments import reproduce
-from cptdsp.experiments.reproduction import charts as reproduction_charts
+from cptdsp.experiments.reproduction import charts as reproduction_charts, run
 from cptdsp.plot.paper_page import Table, page
 
 SLOTS = 20_000
@@ -56,6 +59,29 @@ def test_reproduce_refuses_at_once_to_replace_a_file(tmp_path):
     with pytest.raises(CptdspError, match="is a file"):
         reproduce(tmp_path / "pmf.csv")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_a_full_disk_or_a_second_run_changes_none_of_the_old_files(tmp_path, monkeypatch):
+    def make(effort, progress):
+        with pytest.raises(CptdspError, match="is writing"):
+            reproduce(tmp_path, overwrite=True)
+        return [], collections.defaultdict(lambda: b"%d" % effort.seed)
+
+    def write_until_full(file, content):
+        if next(writes) == 10:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        file.write(content)
+
+    monkeypatch.setattr(run, "_make", make)
+    files = reproduce(tmp_path, seed=1).files
+    files[0].chmod(0o604)
+    writes = itertools.count()
+    monkeypatch.setattr(run, "write_all", write_until_full)
+    with pytest.raises(CptdspError, match="No space left"):
+        reproduce(tmp_path, seed=2, overwrite=True)
+    assert {path: path.read_text() for path in tmp_path.iterdir()} == dict.fromkeys(files, "1")
+    reproduce(tmp_path, seed=2, overwrite=True)
+    assert (files[0].read_text(), files[0].stat().st_mode & 0o777) == ("2", 0o604)
 
 
 def test_text_stays_text_in_the_page():
