@@ -76,10 +76,13 @@ def encode(value: Any) -> bytes:
 
 def decode(data: Bytes) -> Any:
     """Return the value of bytes that hold exactly one PMT."""
-    value, end = decode_at(data, 0)
-    if end != len(data):
-        raise PMTError(f"{len(data) - end} bytes are left over after the PMT")
-    return value
+    reader = Reader(data)
+    try:
+        return reader.read_last()
+    except PMTError:
+        if not reader.looks_widened:
+            raise
+    return Reader(data, widened=True).read_last()
 
 
 def decode_at(data: Bytes, position: int) -> tuple[Any, int]:
@@ -202,12 +205,18 @@ class Writer:
 
 
 class Reader:
-    """Reads PMTs from `position` on. No length is trusted before its bytes are seen to exist."""
+    """Reads PMTs from `position` on. No length is trusted before its bytes are seen to exist.
 
-    def __init__(self, data: Bytes, position: int = 0) -> None:
+    Attributes:
+        widened: whether vectors of 32-bit floats hold doubles, as GNU Radio 3.7 and 3.8 write them.
+        looks_widened: whether a vector that was read otherwise seems to be such a one.
+    """
+
+    def __init__(self, data: Bytes, position: int = 0, *, widened: bool = False) -> None:
         self.data = memoryview(data)
         self.position = position
         self.hints: Mapping[int, str] = {}
+        self.widened, self.looks_widened = widened, False
         self._values = 0
 
     def unpack(self, layout: str) -> tuple[Any, ...]:
@@ -219,6 +228,12 @@ class Reader:
         hint = self.hints.get(self.position)
         value = self._body(self._take(1)[0], depth)
         return value if hint is None else _restore(value, hint)
+
+    def read_last(self) -> Any:
+        value = self.read()
+        if left := len(self.data) - self.position:
+            raise PMTError(f"{left} bytes are left over after the PMT")
+        return value
 
     def _take(self, size: int) -> memoryview:
         start = self.position
@@ -255,7 +270,23 @@ class Reader:
             raise PMTError(f"{code:#04x} is no element type of a uniform vector")
         self._take(pad)
         dtype = np.dtype(">" + _ELEMENTS[code])
+        if count and _ELEMENTS[code] in ("f4", "c8"):
+            fits = self._holds_widened_floats(2 * count * dtype.itemsize)
+            self.looks_widened |= fits
+            if self.widened and not fits:
+                raise PMTError(f"the vector at byte {self.position} holds no widened floats")
+            if self.widened:
+                dtype = np.dtype(f">{dtype.kind}{2 * dtype.itemsize}")
         return np.frombuffer(self._take(count * dtype.itemsize), dtype).astype(_ELEMENTS[code])
+
+    def _holds_widened_floats(self, size: int) -> bool:
+        """Half of these bytes would otherwise be the next PMTs, which hardly ever pass for that."""
+        data = self.data[self.position : self.position + size]
+        if len(data) < size:
+            return False
+        doubles = np.frombuffer(data, ">f8")
+        with np.errstate(all="ignore"):
+            return doubles.astype("f4").astype(">f8").tobytes() == data
 
     def _skip(self, kind: int) -> bool:
         """Step over the next byte if it is of this type."""

@@ -100,8 +100,8 @@ def encode_header(header: Header, *, spare_gnuradio: bool = True) -> bytes:
     return start + writer.data
 
 
-def decode_header(frame: pmt.Bytes) -> tuple[Header, int]:
-    """Return a frame's header and its length in bytes."""
+def decode_header(frame: pmt.Bytes, *, ours: bool = False) -> tuple[Header, int]:
+    """Return a frame's header and its length in bytes. If not `ours`, it may be from 3.7 or 3.8."""
     if not opens_with_header(frame):
         raise missing_header()
     _, version, offset, count = _HEADER.unpack_from(frame)
@@ -114,7 +114,9 @@ def decode_header(frame: pmt.Bytes) -> tuple[Header, int]:
             header.note, position = _read_note(frame, position + len(_NOTE_START))
             count -= 1
         if count:
-            position += _read_tags(memoryview(frame)[position:], count, header)
+            position += _read_tags(
+                memoryview(frame)[position:], count, header, ours or bool(header.note)
+            )
     except pmt.PMTError as error:
         raise PipeError(f"the tag header is damaged: {error}") from None
     return header, position
@@ -182,7 +184,7 @@ def _read_note(frame: pmt.Bytes, position: int) -> tuple[dict[str, Any], int]:
     return note, reader.position
 
 
-def _read_tags(data: memoryview, count: int, header: Header) -> int:
+def _read_tags(data: memoryview, count: int, header: Header, ours: bool) -> int:
     reader = pmt.Reader(data)
     match header.note.pop("hints", None):
         case None:
@@ -195,10 +197,25 @@ def _read_tags(data: memoryview, count: int, header: Header) -> int:
             )
         case _:
             raise pmt.PMTError("the hints in its note are of the wrong type")
+    try:
+        _fill(header, reader, count)
+    except pmt.PMTError:
+        if ours or not reader.looks_widened:
+            raise
+    if ours or not reader.looks_widened:
+        return reader.position
+    old = pmt.Reader(data, widened=True)
+    try:
+        _fill(header, old, count)
+    except pmt.PMTError as error:
+        raise pmt.PMTError(f"{error}; its floats are as GNU Radio 3.7 and 3.8 write them") from None
+    return old.position
+
+
+def _fill(header: Header, reader: pmt.Reader, count: int) -> None:
     tags, sources = [], []
     for _ in range(count):
         (offset,) = reader.unpack("<Q")
         tags.append(Tag(offset, str(reader.read()), reader.read()))
         sources.append(reader.read())
     header.tags, header.sources = tags, sources
-    return reader.position

@@ -112,3 +112,48 @@ def test_cut_and_altered_headers_give_only_our_error():
     tracemalloc.stop()
     assert 200 < refused < 600
     assert peak < 2 << 20
+
+
+def old_vector(values):
+    """A vector of 32-bit floats as GNU Radio 3.7 and 3.8 write it: with each part as a double."""
+    code = 0x0A if values.dtype.kind == "c" else 0x08
+    parts = values.view(np.float32).tolist()
+    return struct.pack(f">BBIBB{len(parts)}d", 0x0A, code, len(values), 1, 0, *parts)
+
+
+def frame_with(*values, source=b"\1"):
+    tags = [bytes(8) + b"\2\0\1k" + value + source for value in values]
+    return struct.pack("<HBQQ", 0x5FF0, 1, 0, len(tags)) + b"".join(tags)
+
+
+VECTORS = [
+    *map(np.float32, ([], [0], [1], [1, 2], [0, 0, 0], [0.1, -3e38, 1e-44, np.inf, np.nan])),
+    *map(np.complex64, ([0], [1j], [0.1 + 2j, 3 - 4j])),
+]
+
+
+@pytest.mark.parametrize("write", [old_vector, pmt.encode])
+@pytest.mark.parametrize("source", [b"\1", b"\2\0\4usrp"])
+@pytest.mark.parametrize("copies", [1, 3])
+def test_vectors_of_floats_are_read_as_any_version_of_gnu_radio_wrote_them(write, source, copies):
+    for values in VECTORS:
+        assert pmt.decode(write(values)).tobytes() == values.tobytes()
+        frame = frame_with(*[write(values)] * copies, source=source)
+        header, start = wire.decode_header(frame + bytes(64))
+        assert start == len(frame)
+        assert [(tag.value.dtype, tag.value.tobytes()) for tag in header.tags] == [
+            (values.dtype, values.tobytes())
+        ] * copies
+
+
+def test_a_damaged_header_of_an_old_gnu_radio_names_its_version():
+    with pytest.raises(PipeError, match=r"cut short.* GNU Radio 3\.7 and 3\.8"):
+        wire.decode_header(frame_with(old_vector(np.float32([1, 2])), source=b"\2\0\4us"))
+
+
+def test_our_own_floats_are_never_taken_for_an_old_gnu_radio_s():
+    # True is a zero byte, so these are also the bytes of the double 1.0.
+    tags = [Tag(0, "k", [np.float32([1.875]), True, True, True, True])]
+    header, _ = wire.decode_header(wire.encode_header(wire.Header(0, tags)) + bytes(8), ours=True)
+    assert exactly(header.tags) == exactly(tags)
+    assert exactly(pmt.decode(pmt.encode(tags[0].value))) == exactly(tags[0].value)
