@@ -5,14 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..runtime.arrays import Array
-from ..runtime.model.tags import Tag
+from ..runtime.model.tags import Tag, excerpt, rate_of
+
+# These say something of their own item, which need not be true of a later one.
+_PLACED = ("rx_time", "tx_time", "annotation")
 
 
 class Aligner:
     """Turns pieces of the sender's stream into the receiver's, and tags each gap.
 
     Slots are counted from the sender's first item. A slot that a gap touches is dropped whole, so
-    the last, unfinished slot is held back until its remainder comes.
+    the last, unfinished slot is held back until its remainder comes. The tag of a dropped item
+    moves to the next one that is kept: a time as it reads there, and an annotation with what is
+    left of its span. What cannot be made true there is dropped.
 
     Attributes:
         expected: the sender's index of the item that should come next.
@@ -29,13 +34,25 @@ class Aligner:
         # In the sender's indices.
         self._held_tags: list[Tag] = []
         self._gap: int | None = None
+        # As of the last item returned.
+        self._rate: float | None = None
 
-    def jump_to(self, offset: int, *, restarted: bool = False) -> None:
-        """Continue at a later index, or at any index of a stream that has begun again."""
+    def jump_to(self, offset: int, *, restarted: bool = False, rate: float | None = None) -> None:
+        """Continue at a later index, or at any index of a stream that has begun again.
+
+        Args:
+            rate: the sample rate there, if the sender has said.
+        """
         held = 0 if self._held is None else len(self._held)
         missing = offset if restarted else offset - self.expected
         self._held, self.expected = None, offset
-        self._held_tags = [tag._replace(offset=offset) for tag in self._held_tags]
+        tags = self._held_tags
+        if restarted:
+            self._rate = None
+            stale = (*_PLACED, "rx_rate")
+            self._held_tags = [tag._replace(offset=offset) for tag in tags if tag.key not in stale]
+        elif rate not in (None, self._rate_after(tags)):  # it changed on one of the lost items
+            self._held_tags = [tag for tag in tags if tag.key != "rx_time"]
         self._lose(held + missing)
 
     def take(self, items: Array, tags: Sequence[Tag]) -> Array:
@@ -72,11 +89,23 @@ class Aligner:
         if self._gap is not None:
             self.tags.append(Tag(self.delivered, "gap", self._gap))
             self._gap = None
-        tags, self._held_tags = self._held_tags, []
-        for tag in tags:
-            if everything or tag.offset < first + count:
-                # The tag of a dropped item moves to the next one that is kept.
-                self.tags.append(tag._replace(offset=self.delivered + max(tag.offset - first, 0)))
-            else:
-                self._held_tags.append(tag)
+        tags = self._moved_to(first, self._held_tags)
+        due = [tag for tag in tags if everything or tag.offset < first + count]
+        self._held_tags = [] if everything else [t for t in tags if t.offset >= first + count]
+        self.tags += [tag._replace(offset=self.delivered + tag.offset - first) for tag in due]
+        self._rate = self._rate_after(due)
         self.delivered += count
+
+    def _moved_to(self, first: int, tags: list[Tag]) -> list[Tag]:
+        """Return the tags, with those of the dropped items before `first` put on that item."""
+        if all(tag.offset >= first for tag in tags):
+            return tags
+        early = sorted((tag for tag in tags if tag.offset <= first), key=lambda tag: tag.offset)
+        moved = [tag for tag in early if tag.key not in _PLACED]
+        moved += [tag for tag in excerpt(early, first, rate=self._rate) if tag.key in _PLACED]
+        rest = [tag for tag in tags if tag.offset > first]
+        return [tag._replace(offset=first) for tag in moved] + rest
+
+    def _rate_after(self, tags: list[Tag]) -> float | None:
+        stated = {tag.offset: rate for tag in tags if (rate := rate_of(tag))}
+        return stated[max(stated)] if stated else self._rate
