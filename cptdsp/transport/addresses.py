@@ -15,6 +15,7 @@ LOOPBACK = "127.0.0.1"
 # The shortest sun_path among the systems that have one.
 MAX_PATH_BYTES = 103
 
+_ZEROMQ_SIGNATURE = b"\xff" + bytes(8) + b"\x7f"
 _SCHEME = re.compile(r"\s*([A-Za-z][\w+]+)://(.*?)\s*", re.DOTALL)
 _HOST_AND_PORT = re.compile(r"(\[[\w:.%]+\]|[\w.-]*|\*):(\d{1,5}|\*)/?", re.ASCII)
 
@@ -105,6 +106,19 @@ class Address:
             except OSError:
                 pass
         raise self.in_use()
+
+    def answers(self) -> bool:
+        """Whether a program there answers a greeting, as a forwarder to nowhere does not."""
+        family = socket.AF_INET6 if self.host.startswith("[") else socket.AF_INET
+        path = self.path if self.is_file else "\0" + self.path[1:]
+        try:
+            with socket.socket(socket.AF_UNIX if self.path else family) as probe:
+                probe.settimeout(1)
+                probe.connect(path if self.path else (self.host.strip("[]"), self.port))
+                probe.sendall(_ZEROMQ_SIGNATURE)
+                return bool(probe.recv(1))
+        except OSError:
+            return False
 
     def in_use(self) -> PipeError:
         return PipeError(

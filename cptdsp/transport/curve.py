@@ -55,10 +55,6 @@ class Keys:
             )
         return cls(_read(secret_key, "secret"), tuple(_read(path, "public") for path in peers))
 
-    def callback(self, domain: str, key: bytes) -> bool:
-        """Answer pyzmq's authenticator, which asks whether a peer may connect."""
-        return key in self.peers
-
 
 def _read(path: KeyFile, kind: str) -> bytes:
     try:

@@ -12,7 +12,8 @@ from ..runtime.model.parameters import one_of, real, whole
 from ..runtime.model.ports import Port
 from .addresses import Address
 from .curve import KeyFile, Keys
-from .link import Link, log
+from .link import Link
+from .roster import log
 
 PATTERNS = ("push", "pub", "req")
 # Either end may be called by its own socket's name.
@@ -72,7 +73,10 @@ class Settings:
 
     def open(self, kind: int, options: dict[int, Any]) -> Link:
         options = {zmq.SNDHWM: self.queue, zmq.RCVHWM: self.queue, **options}
-        link = Link(kind, self.address, bind=self.bind, keys=self.keys, options=options)
+        exclusive = self.pattern != "pub"
+        link = Link(
+            kind, self.address, bind=self.bind, exclusive=exclusive, keys=self.keys, options=options
+        )
         if self.bind and not self.keys and not self.address.is_local:
             log.warning("%s is open to the network, and has no CURVE keys", link.address)
         return link

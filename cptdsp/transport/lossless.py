@@ -16,6 +16,7 @@ from .ends import Settings
 from .errors import PipeError
 from .link import GRACE_S, TICK_S
 from .receipts import DONE, FAILED, LEFT, READING, ReceiptReader
+from .roster import ENDED_OR_DROPPED, VANISHED
 from .senders import Sender
 
 # How long after a connection closes its receipt may still be on the way.
@@ -62,11 +63,13 @@ class LosslessSender(Sender):
     def look(self) -> None:
         link, receipts = self.link, self.receipts
         link.look()
-        gone = link.left_at is not None
+        # What the link's own thread sees from here on waits for the next look, and its receipts.
+        gone, crowded = link.left_at is not None, link.is_crowded
         if receipts:
             self._read_receipts(receipts, time.monotonic() + _LAST_WORD_S * gone)
-            # That connection is idle, so it is the first to notice a host that has vanished.
-            gone = gone or (receipts.state == READING and receipts.link.gone_for(GRACE_S))
+            # That connection is idle, so on any system it notices a host that has vanished.
+            lost = receipts.link.vanished or receipts.link.gone_for(GRACE_S)
+            gone = gone or (receipts.state == READING and lost)
         where = f"the receiver on {link.address}"
         if receipts and receipts.state == FAILED:
             raise PipeError(f"{where} failed: {receipts.reason}")
@@ -76,14 +79,26 @@ class LosslessSender(Sender):
                 "that is meant, set receiver_may_leave=True (--receiver-may-leave)",
                 on_purpose=True,
             )
-        if gone and self._state != DONE:
-            died = bool(self._state) or self.require_receipt
-            raise ReceiverGone(f"{where} went away: {self.progress()}", False if died else None)
-        if link.peers > 1 and self._state != DONE:
+        if crowded and self._state != DONE:
             raise PipeError(
-                f"a second receiver connected to {link.address}, and each would get only a part "
-                "of the stream; use the pattern 'pub' for several receivers"
+                f"a second receiver connected to {link.address} (or the first came back after its "
+                "connection was dropped), and the stream cannot be shared; use the pattern 'pub' "
+                "for several receivers"
             )
+        if gone and self._state != DONE:
+            raise self._loss(where)
+
+    def _loss(self, where: str) -> ReceiverGone:
+        way_back = self.receipts.link if self.receipts else None
+        if self.link.vanished or (way_back and way_back.vanished):
+            return ReceiverGone(f"{where} went away: {self.progress()}. {VANISHED}", False)
+        if way_back and way_back.peers:
+            text = f"the connection to {where} was dropped: {self.progress()}"
+            return ReceiverGone(text, False)
+        died = bool(self._state) or self.require_receipt
+        return ReceiverGone(
+            f"{where} went away: {self.progress()}. {ENDED_OR_DROPPED}", False if died else None
+        )
 
     @property
     def _state(self) -> str:

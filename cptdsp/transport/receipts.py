@@ -77,12 +77,12 @@ class ReceiptWriter:
     def __init__(
         self, pipe: Address, port: int, stream: str, *, bound: bool, keys: Keys | None
     ) -> None:
-        self._stream = stream
+        self.stream = stream
         self._link = Link(zmq.PUSH, _beside(pipe, not bound, port), bind=False, keys=keys)
         self._opened = time.monotonic()
 
     def send(self, state: str, items: int, reason: str = "") -> None:
-        receipt = {"stream": self._stream, "state": state, "items": items, "reason": reason[:250]}
+        receipt = {"stream": self.stream, "state": state, "items": items, "reason": reason[:250]}
         try:
             self._link.socket.send(pmt.encode({"version": NOTE_VERSION, **receipt}), zmq.NOBLOCK)
         except zmq.Again:  # the sender has turned us away, and will go on without receipts
@@ -91,6 +91,10 @@ class ReceiptWriter:
     def is_heard(self) -> bool:
         self._link.look()
         return self._link.arrivals > 0
+
+    def is_connected(self) -> bool:
+        self._link.look()
+        return self._link.peers > 0
 
     def close(self) -> None:
         """Let the last receipt leave, unless nobody is there to take it."""

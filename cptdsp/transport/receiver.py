@@ -1,5 +1,6 @@
 """The receiving side of every pattern: checks each message, and watches the sender."""
 
+import contextlib
 import struct
 import time
 from typing import Any, NamedTuple
@@ -12,8 +13,10 @@ from ..runtime.model.ports import Port
 from . import wire
 from .ends import Settings
 from .errors import PipeError, printable
-from .link import GRACE_S, TICK_S, Patience, log
+from .link import GRACE_S, TICK_S
+from .patience import Patience
 from .receipts import DONE, READING, ReceiptWriter
+from .roster import log
 
 _KINDS = {"push": zmq.PULL, "pub": zmq.SUB, "req": zmq.REQ}
 _RECEIPT_INTERVAL_S = 0.25
@@ -55,6 +58,7 @@ class Receiver:
         self._patience = Patience(self.link, "sender", settings.timeout_s, settings.quiet)
         self._receipts: ReceiptWriter | None = None
         self._receipt_due = 0.0
+        self._senders_met = 0
         self._expects_first = not settings.quiet
         self._marks: list[int] = []
         self._key: bytes | None = None
@@ -64,6 +68,7 @@ class Receiver:
 
     def read(self, *, wait: bool) -> Message | None:
         """Return the next message, waiting a tick for it if told to."""
+        self.link.admitting = True  # not sooner: what this end is sent, it must answer for
         self._ask()
         if self.link.look_is_due():
             self._look()
@@ -84,6 +89,7 @@ class Receiver:
         if self._must_ask and not message.header.note.get("end"):
             self._ask()
         if len(message.items):
+            self._senders_met = self._senders_met or 1  # it has opened its stream, if it ever will
             self.received += len(message.items)
             self._patience.restart()
         if self._receipts and time.monotonic() > self._receipt_due:
@@ -94,10 +100,20 @@ class Receiver:
     def sender_is_gone(self) -> bool:
         """Whether the sender has disconnected, and all that it sent has been read."""
         link = self.link
-        return link.gone_for(GRACE_S / 8) and not link.wait(zmq.POLLIN, 0)
+        gone = link.gone_for(GRACE_S / 8)
+        # A request goes with its connection, so no later one will bring the reply.
+        if self._settings.pattern == "req" and link.left_at is not None:
+            gone = time.monotonic() - link.left_at >= GRACE_S / 8
+        return gone and not link.wait(zmq.POLLIN, 0)
+
+    def sender_is_alive(self) -> bool:
+        """Whether it still listens for receipts, whatever has become of the pipe itself."""
+        return self._receipts is not None and self._receipts.is_connected()
 
     def report(self, state: str, reason: str = "") -> None:
         """Send the last receipt."""
+        if state != DONE:
+            self._meet_unread_sender()
         if self._receipts:
             receipts, self._receipts = self._receipts, None
             receipts.send(state, self.received, reason)
@@ -117,9 +133,20 @@ class Receiver:
         self.report(DONE)
 
     def close(self) -> None:
-        if self._receipts:
-            self._receipts.close()
+        self.report(READING)
         self.link.close()
+
+    def _meet_unread_sender(self) -> None:
+        """Look through the queue for a sender that would otherwise take our silence for success."""
+        self.link.look()
+        if self._settings.pattern != "push" or self.link.arrivals <= self._senders_met:
+            return
+        deadline = time.monotonic() + 2 * TICK_S
+        while self.link.arrivals > self._senders_met and time.monotonic() < deadline:
+            if frames := self.link.receive(wait=True):
+                with contextlib.suppress(PipeError):
+                    self._parse(frames)
+        self._senders_met = self.link.arrivals
 
     def _nothing_came(self) -> None:
         hint = "; are the keys the same?" if self._settings.key and not self.received else ""
@@ -135,10 +162,11 @@ class Receiver:
 
     def _look(self) -> None:
         self.link.look()
-        if self.link.peers > 1:
+        if self.link.is_crowded:
             raise PipeError(
-                f"a second sender connected to {self.link.address}, and the two streams would be "
-                "mixed; give each an address of its own"
+                f"a second sender connected to {self.link.address} (or the first came back after "
+                "its connection was dropped), and two streams cannot be mixed; give each an "
+                "address of its own"
             )
 
     def _parse(self, frames: list[zmq.Frame]) -> Message:
@@ -147,7 +175,9 @@ class Receiver:
         if len(frames) > 1 and not any(len(frame) for frame in frames):
             return self._mark(len(frames))
         if len(frames) == 2 and self._receipts and self._settings.tags:
-            return Message(wire.decode_header(frames[0].buffer)[0], self._items(frames[1].buffer))
+            return Message(
+                wire.decode_header(frames[0].buffer, ours=True)[0], self._items(frames[1].buffer)
+            )
         if any(len(frame) for frame in frames[1:]) or (len(frames) > 1 and self._keyless):
             key = printable(frames[0].buffer[:40].tobytes().decode(errors="replace"))
             hint = f"; if {key!r} is the sender's key, set it here too (--key)"
@@ -155,7 +185,7 @@ class Receiver:
         data = frames[0].buffer
         header, start = wire.Header(self.received), 0
         if self._settings.tags:
-            header, start = wire.decode_header(data)
+            header, start = wire.decode_header(data, ours=self.sender_is_ours)
             self._read_note(header.note)
         elif not self.received and not self.sender_is_ours:
             self._refuse_header(data)
@@ -199,7 +229,11 @@ class Receiver:
 
     def _meet(self, port: int | None, stream: str) -> None:
         """Take note that the sender is ours, and of where it wants its receipts."""
-        if not self.sender_is_ours and port is not None and 0 <= port < 65536:
+        is_new = not (stream and self._receipts and self._receipts.stream == stream)
+        if is_new and port is not None and 0 <= port < 65536:
+            if self._receipts:
+                self._receipts.close()
+            self._senders_met += 1
             bound, keys = self._settings.bind, self._settings.keys
             self._receipts = ReceiptWriter(self.link.address, port, stream, bound=bound, keys=keys)
         self.sender_is_ours = True

@@ -10,8 +10,10 @@ from ..runtime.arrays import Array
 from ..runtime.model.ports import Port
 from ..runtime.model.tags import Tag
 from .ends import Settings
-from .link import TICK_S, Patience, log
+from .link import TICK_S
 from .messages import MessageMaker
+from .patience import Patience
+from .roster import log
 
 # Short, as the end of a run waits for it.
 _TAIL_TICK_S = 0.002
@@ -31,6 +33,7 @@ class Sender:
 
     def __init__(self, settings: Settings, port: Port, may_wait: Callable[[float], None]) -> None:
         self.link = settings.open(self.kind, self.options)
+        self.link.admitting = True
         self.messages = MessageMaker(settings, port)
         self._settings, self._may_wait = settings, may_wait
         self._patience = Patience(self.link, self.peer, settings.timeout_s, settings.quiet)

@@ -128,9 +128,11 @@ class PipeSink(Sink):
                 self._sender.end(self.input_tags[0])
             except (_Stopped, ReceiverGone) as reason:
                 self._give_up(reason)
+        peer = self._sender.peer
+        self.close()  # the rest of the graph may run on, and the address may be wanted again
         if self._given_up and self._offered and not self._receiver_left:
             warnings.warn(
-                f"{self}: stopped with no {self._sender.peer} on {self.address}; "
+                f"{self}: stopped with no {peer} on {self.address}; "
                 f"{self._offered:,} items were not sent",
                 CptdspWarning,
                 stacklevel=1,

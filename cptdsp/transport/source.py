@@ -11,15 +11,15 @@ from ..runtime.errors import CptdspWarning, ParameterError
 from ..runtime.model.block import Source
 from ..runtime.model.parameters import whole
 from ..runtime.model.ports import Port
-from ..runtime.model.tags import Tag
+from ..runtime.model.tags import Tag, finite
 from . import receipts, wire
 from .alignment import Aligner
 from .curve import KeyFile
 from .ends import Settings, check_item_type
 from .errors import PipeError
-from .link import log
 from .messages import LONG_BYTES
 from .receiver import Message, Receiver
+from .roster import ENDED_OR_DROPPED, VANISHED, log
 
 
 class PipeSource(Source):
@@ -130,6 +130,7 @@ class PipeSource(Source):
             self._receiver.acknowledge_end()
         elif self._receiver:
             self._receiver.report(receipts.LEFT)
+        self.close()  # or it would connect to the next sender here, while the graph drains
         if self.gaps > 1:
             self._warn(f"{self.lost:,} items were lost in all, in {self.gaps:,} gaps")
         # After a stop, half a slot is of no use.
@@ -174,7 +175,6 @@ class PipeSource(Source):
         restarted = header.offset < aligner.expected or self._stream not in (None, stream)
         if not self._settings.tags:  # a new connection is the only sign
             restarted = receiver.link.arrivals > self._arrivals
-            self._arrivals = max(self._arrivals, receiver.link.arrivals)
         self._stream = stream
         end = header.offset + len(items)
         tags = [
@@ -183,25 +183,35 @@ class PipeSource(Source):
             if header.offset <= tag.offset and (tag.offset < end or header.note.get("end"))
         ]
         if restarted or header.offset > aligner.expected:
-            self._jump(receiver, header.offset, restarted)
             latest = header.note.get("latest", {})
+            self._jump(receiver, header.offset, restarted, finite(latest.get("rx_rate")))
             tags[:0] = [Tag(header.offset, str(key), value) for key, value in latest.items()]
         return aligner.take(items, tags)
 
-    def _jump(self, receiver: Receiver, offset: int, restarted: bool) -> None:
+    def _jump(self, receiver: Receiver, offset: int, restarted: bool, rate: float | None) -> None:
         expected, published = self._aligner.expected, self._settings.pattern == "pub"
+        receiver.link.look()
+        reconnected = receiver.link.arrivals > self._arrivals
+        self._arrivals = max(self._arrivals, receiver.link.arrivals)
         if restarted:
             bearable = self._reconnect
             text = (
                 f"the sender on {self.address} restarted after {expected:,} items, and the rest "
                 "of its first stream is lost"
             )
+            if not self._settings.tags:
+                text = (
+                    f"the connection on {self.address} was dropped, or its sender restarted after "
+                    f"{expected:,} items; without tags, what was lost cannot be counted"
+                )
         elif not expected:
             bearable = not self._strict and (published or not receiver.sender_is_ours)
             text = f"the stream on {self.address} had begun; its first {offset:,} items are lost"
         else:
             bearable = published and not self._strict
             cause = "this end fell behind" if published else "another receiver may be taking them"
+            if reconnected:
+                cause = "the connection was dropped"
             text = (
                 f"{offset - expected:,} items were lost on {self.address}, from item "
                 f"{expected:,} on; {cause}"
@@ -210,23 +220,35 @@ class PipeSource(Source):
             raise PipeError(text)
         if restarted and not self._settings.tags:
             receiver.received = offset = 0
-        self._aligner.jump_to(offset, restarted=restarted)
+        self._aligner.jump_to(offset, restarted=restarted, rate=rate)
         self.gaps += 1
         if self.gaps == 1:
             self._warn(text)
 
     def _sender_gone(self, receiver: Receiver) -> None:
-        text = f"the sender on {self.address} went away after {receiver.received:,} items"
+        link, sender = receiver.link, f"the sender on {self.address}"
+        after = f"after {receiver.received:,} items"
+        text = f"{sender} went away {after}"
+        early = ", before the end of its stream; the rest is lost"
         limit = f"a message over the limit of {wire.MAX_MESSAGE_BYTES >> 20} MiB"
-        if receiver.link.cut_off:
+        if link.vanished:
+            raise PipeError(f"{text}{early}. {VANISHED}")
+        if link.cut_off:
             raise PipeError(
                 f"{text}: it was cut off for {limit}, or for bytes that are not ZeroMQ's"
             )
+        if receiver.sender_is_alive():
+            raise PipeError(f"the connection to {sender} was dropped {after}{early}")
         if self._settings.bind and not receiver.sender_is_ours:
             text += f" (or sent {limit})"
-        if receiver.sender_is_ours or self._strict:
-            raise PipeError(f"{text}, before the end of its stream; the rest is lost")
-        self._warn(f"{text}; like GNU Radio it marks no end, so its last items may be lost")
+        # One that sent nothing may well be ours, and one that is calling again had not finished.
+        is_back = link.peers or (link.binds and link.handshakes)
+        if receiver.sender_is_ours or self._strict or not receiver.received or is_back:
+            raise PipeError(f"{text}{early}. {ENDED_OR_DROPPED}")
+        self._warn(
+            f"{text}; like GNU Radio it marks no end, so its last items may be lost. "
+            f"{ENDED_OR_DROPPED}"
+        )
         self._end()
 
     def _publish_tags(self) -> None:

@@ -1,5 +1,6 @@
 import pytest
 
+from cptdsp.transport import create_keys
 from tests.transport.peers import new_address
 
 # It runs in GNU Radio's own Python.
@@ -22,3 +23,10 @@ def ipc():
 def tcp():
     with new_address("tcp") as text:
         yield text
+
+
+@pytest.fixture
+def keys(tmp_path):
+    """Return the arguments of an end, given who it is and whom it trusts."""
+    files = {name: create_keys(tmp_path / name) for name in ("radio", "lab", "other")}
+    return lambda own, peer: {"secret_key": files[own][1], "peer_key": files[peer][0]}

@@ -10,11 +10,15 @@ import threading
 import time
 
 import numpy as np
+import pytest
 import zmq
 
-from cptdsp import Block, Flowgraph, Port, blocks
+from cptdsp import Block, Flowgraph, Port, Source, blocks
+from cptdsp.transport import PipeError
 
 PATIENCE_S = 60
+# The promise is "within seconds"; the rest is room for a loaded machine.
+SOON_S = 15
 
 
 def free_port():
@@ -54,6 +58,15 @@ def finish(graph):
     assert graph.wait(PATIENCE_S), "the graph hangs"
 
 
+def fails(graph, message):
+    with pytest.raises(PipeError, match=message):
+        graph.wait(SOON_S)
+
+
+def has_items(graph):
+    return lambda: min(row.items for row in graph.profile()) > 0
+
+
 def receive(source, *between):
     sink = blocks.VectorSink()
     finish(start(source, *between, sink))
@@ -80,6 +93,16 @@ class Gate(Block):
         self.reached.set()
         until(lambda: self.opened.is_set() or self.stopping.is_set())
         return items
+
+
+class Radio(Source):
+    """A slow, endless stream of short chunks."""
+
+    blocking = True
+
+    def work(self, steps):
+        time.sleep(0.01)
+        return ramp(min(steps, 100))
 
 
 @contextlib.contextmanager

@@ -13,21 +13,23 @@ import zmq
 
 from cptdsp import BlockError, CptdspWarning, ParameterError, Tag, blocks
 from cptdsp.transport import PipeError, PipeSink, PipeSource, create_keys, wire
-from tests.transport.peers import Gate, bare, finish, header, program, ramp, receive, start, until
+from tests.transport.peers import (
+    SOON_S,
+    Gate,
+    bare,
+    fails,
+    finish,
+    has_items,
+    header,
+    program,
+    ramp,
+    receive,
+    start,
+    until,
+)
 
-# The promise is "within seconds"; the rest is room for a loaded machine.
-SOON_S = 15
 # Prints a line on its first items, then takes no more.
 STUCK = "type('Stuck', (Sink,), {'work': lambda *_: (print(flush=True), time.sleep(999))})()"
-
-
-def fails(graph, message):
-    with pytest.raises(PipeError, match=message):
-        graph.wait(SOON_S)
-
-
-def has_items(graph):
-    return lambda: min(row.items for row in graph.profile()) > 0
 
 
 @pytest.mark.parametrize(("pattern", "tags"), [("push", True), ("pub", True), ("req", False)])
@@ -49,6 +51,7 @@ def test_a_killed_receiver_is_noticed_even_where_it_may_leave(tcp, pattern):
     fails(sender, r"went away: it confirmed [\d,]+ of the [\d,]+ items sent")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("address", "tags"), [("ipc", True), ("tcp", False)], indirect=["address"])
 def test_a_receiver_killed_with_the_tail_in_its_queue_is_noticed(address, tags):
     sender = start(blocks.VectorSource(ramp(6_000_000)), PipeSink(address, tags=tags))
@@ -287,13 +290,6 @@ def test_binding_never_deletes_a_file_but_replaces_a_dead_socket(ipc):
     sender = start(blocks.VectorSource(ramp(5)), PipeSink(ipc))
     assert len(receive(PipeSource(ipc)).data) == 5
     finish(sender)
-
-
-@pytest.fixture
-def keys(tmp_path):
-    """Return the arguments of an end, given who it is and whom it trusts."""
-    files = {name: create_keys(tmp_path / name) for name in ("radio", "lab", "other")}
-    return lambda own, peer: {"secret_key": files[own][1], "peer_key": files[peer][0]}
 
 
 @pytest.mark.parametrize("sender_binds", [True, False])
