@@ -7,9 +7,10 @@ from types import FunctionType
 from typing import Any, NamedTuple
 
 import numba
+from llvmlite import ir
 
 from .bytecode import contents
-from .libraries import foundation_version, home, look_up, package_of
+from .libraries import OpaqueError, UnknownNumbaError, foundation_version, home, look_up, package_of
 
 # What a template remembers of earlier compilations.
 _TEMPLATE_MEMORY = ("_impl_cache", "_compiled_overloads", "_inline_overloads", "_overload_cache")
@@ -33,10 +34,24 @@ class Makeup(NamedTuple):
 
 def makeup(value: Any) -> Makeup | None:
     """Take a compiled function, an intrinsic or a type apart; None for anything else."""
+    try:
+        return _makeup(value)
+    except AttributeError as error:
+        raise UnknownNumbaError(error) from error
+
+
+def _makeup(value: Any) -> Makeup | None:
+    if isinstance(value, ir.Type | ir.Constant):  # Their fields change as they are first printed.
+        return Makeup((str(value),))
+    is_numbas = package_of(home(type(value))) == "numba"
+    if isinstance(value, numba.types.ClassType | numba.types.ClassInstanceType):
+        raise OpaqueError("a jitclass, which numba knows by its address")
+    if isinstance(value, numba.types.Omitted):
+        return Makeup((value.value,))
     if isinstance(value, numba.types.Type):
-        is_default = isinstance(value, numba.types.Omitted)
-        return Makeup((type(value), value.value if is_default else value.key))
-    if package_of(home(type(value))) != "numba":
+        # A type's code is its number in this process.
+        return Makeup((value.key, None if is_numbas else vars(value) | {"_code": None}))
+    if not is_numbas:
         return None
     parts: tuple[Any, ...]
     if numba.extending.is_jitted(value):
@@ -71,7 +86,7 @@ def memory_of(kind: type) -> tuple[str, ...]:
 def overloads_in_use(entries: list[Any]) -> list[Makeup]:
     """Return the functions behind those of these registrations that are overloads."""
     return [
-        Makeup((), function, bool(entry._impl_cache))
+        Makeup((), function, bool(getattr(entry, "_impl_cache", True)))
         for entry in entries
         if hasattr(entry, "_overload_func")
         for function in (entry._overload_func, entry.key)
@@ -83,6 +98,7 @@ class _Registrations:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
+        self._failure: Exception | None = None
         self._read: collections.Counter[str] = collections.Counter()
         self._by_target: dict[int, list[Any]] = collections.defaultdict(list)
         self._ambient: list[tuple[str, Any]] = []
@@ -97,15 +113,20 @@ class _Registrations:
         These are the operators, methods, casts and data models of types, and the overloads of
         libraries' functions.
         """
+        if self._failure:
+            raise UnknownNumbaError(self._failure)
         return self._ambient
 
     def refresh(self) -> None:
         with self._lock:
-            for target, implementation, entry in self._new_entries():
-                self._by_target[id(target)].append(entry)
-                module = _foreign_module(implementation, _WRAPPER_DEPTH)
-                if module and not _is_reached_by_name(target):
-                    self._ambient.append((module, entry))
+            try:
+                for target, implementation, entry in self._new_entries():
+                    self._by_target[id(target)].append(entry)
+                    module = _foreign_module(implementation, _WRAPPER_DEPTH)
+                    if module and not _is_reached_by_name(target):
+                        self._ambient.append((module, entry))
+            except Exception as error:  # This is of no concern until compiled code is met.
+                self._failure = error
 
     def _new_entries(self) -> Iterator[tuple[Any, Any, Any]]:
         core = numba.core
@@ -118,7 +139,8 @@ class _Registrations:
         for template in self._unread("attributes", typing.attributes):
             yield None, template, template
         for entry in self._unread("functions", lowering.functions):
-            yield entry[1], entry[0], entry
+            if entry[0] is not entry[1]:  # Those are added as intrinsics are used.
+                yield entry[1], entry[0], entry
         for name in ("getattrs", "setattrs", "casts", "constants"):
             for entry in self._unread(name, getattr(lowering, name)):
                 yield None, entry[0], entry

@@ -20,7 +20,7 @@ import numpy as np
 
 from . import libraries
 from .bytecode import Import, contents, summarize
-from .libraries import home, package_of
+from .libraries import OpaqueError, UnknownNumbaError, home, package_of
 
 _SCALARS = {
     type(None),
@@ -38,6 +38,7 @@ _MOST_VALUES = 1_000_000
 # Through these, code reads what is not in memory, or runs code that it does not name.
 _DOORS = re.compile(
     r"(os|posix|nt|pathlib|importlib|runpy|subprocess|socket|ctypes|scipy\.io)(\..*)?"
+    r"|numba\..*\._ObjModeContextType"
     r"|builtins\.(eval|exec|globals|input|__import__)"
     r"|.*\.(open|load|read|read_(csv|table|excel|json)|loadtxt|genfromtxt|fromfile|memmap)"
 )
@@ -62,10 +63,6 @@ _WRAPPERS: dict[type, tuple[str, ...]] = {
 }
 
 
-class OpaqueError(Exception):
-    """It cannot be shown what some code reaches."""
-
-
 def fingerprint(value: Any, *, upgrades: bool = True) -> str | None:
     """Return a hash of a function, a class or data, that is the same in every process.
 
@@ -81,7 +78,7 @@ def fingerprint(value: Any, *, upgrades: bool = True) -> str | None:
     """
     try:
         return Reach(value, functools.partial(_version_seen_from, value, upgrades)).digest
-    except Exception:  # Taking an object apart runs its own code, which may raise anything.
+    except (OpaqueError, UnknownNumbaError):
         return None
 
 
@@ -138,8 +135,12 @@ class Reach:
             self._follow(self._describe(root))
             if self.compiled:
                 self._follow(self._describe_ambient())
-        except RecursionError:
-            raise OpaqueError("data that is nested too deeply") from None
+        except UnknownNumbaError:
+            raise
+        except (
+            Exception
+        ) as error:  # Taking an object apart runs its code, which may raise anything.
+            raise OpaqueError(error) from error
         self.digest = self._hash.hexdigest()
 
     def _follow(self, description: Any) -> None:
@@ -172,8 +173,10 @@ class Reach:
         return self._each((type(value), *value.__bases__)), members, self._each(attached)
 
     def _describe_ambient(self) -> list[Any]:
+        # Another library's extensions are many, and in the key of every kernel.
         return [
-            self._describe(entry)
+            (package_of(module) != libraries.OURS and libraries.installed_version(module))
+            or self._describe(entry)
             for module, entry in self._numba.registrations.ambient()
             if not self._version(module)
         ]
@@ -277,10 +280,7 @@ class Reach:
         return [text for text, _ in described]
 
     def _describe_as_pickled(self, value: Any) -> Any:
-        try:
-            recipe = value.__reduce_ex__(4)
-        except Exception as error:
-            raise OpaqueError(f"an object of {type(value)}") from error
+        recipe = value.__reduce_ex__(4)
         if isinstance(recipe, str):  # Only a name, which says nothing of the code behind it.
             raise OpaqueError(recipe)
         # After the state come iterators over the items, which are used up here.

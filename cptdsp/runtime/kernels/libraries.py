@@ -19,6 +19,14 @@ _IMMUTABLE_TYPE = 1 << 8
 _INSTALL_FOLDERS = {"site-packages", "dist-packages"}
 
 
+class OpaqueError(Exception):
+    """It cannot be shown what some code reaches."""
+
+
+class UnknownNumbaError(Exception):
+    """Numba's internals are not as we know them."""
+
+
 def package_of(module: str) -> str:
     return module.partition(".")[0]
 

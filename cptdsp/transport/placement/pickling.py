@@ -11,6 +11,7 @@ import importlib
 import inspect
 import io
 import linecache
+import marshal
 import pickle
 import sys
 import threading
@@ -24,7 +25,7 @@ import numpy as np
 from numba.extending import is_jitted
 
 from ...runtime.errors import CptdspWarning, WiringError
-from ...runtime.kernels.jit import _SharedCache, kernel
+from ...runtime.kernels.jit import is_kernel, kernel
 from ...runtime.model.block import Block
 from ...runtime.model.parameters import Parameter
 from ...runtime.model.wiring import HierarchicalBlock
@@ -121,6 +122,9 @@ class _Packer(cloudpickle.Pickler):
             self._is_copied(value.__module__)
         elif is_jitted(value):
             return self._reduce_compiled(value)
+        elif isinstance(value, types.CodeType):
+            # cloudpickle drops the file's name, by which a kernel finds its cache.
+            return marshal.loads, (marshal.dumps(value),)
         elif isinstance(value, functools.cached_property):  # It holds a lock in Python 3.11.
             return type(value), (value.func,), {"attrname": value.attrname}
         return super().reducer_override(value)
@@ -133,7 +137,7 @@ class _Packer(cloudpickle.Pickler):
             with contextlib.suppress(AttributeError):
                 if _look_up(*place) is compiled:
                     return _look_up, place
-        if isinstance(compiled._cache, _SharedCache):
+        if is_kernel(compiled):
             return _as_kernel, (function,)
         return NotImplemented
 

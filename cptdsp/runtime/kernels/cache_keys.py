@@ -1,0 +1,90 @@
+"""What a kernel's machine code depends on, and whether that can be told from Python's objects.
+
+Numba freezes a helper's globals when it first compiles it, and links that same code into every
+later caller. If a global changes in between, the caller's code is not what its fingerprint says.
+So we watch each compilation in the process, and distrust whatever has changed since.
+"""
+
+import hashlib
+import weakref
+from typing import Any
+
+import llvmlite
+import numba
+
+from . import simd  # noqa: F401  Its operators are in every key, so no key depends on who imports it.
+from .fingerprint import Reach
+from .libraries import OpaqueError, foundation_version, home, package_of
+
+# Every other setting counts, also those that a later numba adds.
+_SETTINGS_WITHOUT_EFFECT = ("CACHE", "CUDA", "THREAD", "DISABLE_JIT", "COLOR_SCHEME")
+
+# How each function, class or module looked when it was first compiled; None once it has changed.
+_first_seen: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
+
+
+def key_of(dispatcher: Any, signature: Any) -> str | None:
+    """Return a hash of all that decides a kernel's code; None where that cannot be shown."""
+    reach = _reach((dispatcher, signature))
+    if reach is None or not _note(reach) or _holds_foreign_code(reach):
+        return None
+    # These build line numbers into the code, which a fingerprint leaves out.
+    if numba.config.DEBUGINFO_DEFAULT or getattr(numba.config, "JIT_COVERAGE", False):
+        return None
+    # Loading an entry imports the modules of the functions in it.
+    modules = sorted({home(each.function) for each in reach.compiled})
+    processor = dispatcher.targetctx.codegen().magic_tuple()
+    versions = numba.__version__, llvmlite.__version__, *map(foundation_version, ("numpy", "sys"))
+    return hashlib.sha256(
+        ascii((reach.digest, modules, processor, versions, _settings())).encode()
+    ).hexdigest()
+
+
+def took_foreign_code(dispatcher: Any, signature: Any) -> bool:
+    """Whether a kernel, once compiled, holds a helper whose code we cannot vouch for."""
+    reach = _reach((dispatcher, signature))
+    return reach is None or _holds_foreign_code(reach)
+
+
+def note_compilation(dispatcher: Any) -> None:
+    """Remember how all that any of numba's dispatchers reaches looks as it is compiled."""
+    if package_of(home(dispatcher.py_func)) != "numba" and (reach := _reach(dispatcher)):
+        _note(reach)
+
+
+def _reach(root: Any) -> Reach | None:
+    try:
+        return Reach(root, foundation_version)
+    except OpaqueError:
+        return None
+
+
+def _note(reach: Reach) -> bool:
+    """Compare each part with how it was first seen; return whether all are unchanged."""
+    settings = dict.fromkeys((each.function for each in reach.compiled), _settings())
+    compiled = {each.function for each in reach.compiled if each.is_compiled}
+    for part in reach.parts:
+        look = settings.get(part.value), part.digest, [weakref.ref(each) for each in part.named]
+        if part.value not in _first_seen:
+            is_late = part.value in compiled and part.value not in reach.self_contained
+            _first_seen[part.value] = None if is_late else look
+        elif _first_seen[part.value] != look:
+            _first_seen[part.value] = None
+    return all(_first_seen[part.value] for part in reach.parts)
+
+
+def _holds_foreign_code(reach: Reach) -> bool:
+    """Numba's own cache does not notice a changed global or helper."""
+    return any(
+        each.is_from_disk and each.function not in reach.self_contained for each in reach.compiled
+    )
+
+
+def _settings() -> str:
+    numba.config.reload_config()  # As numba does before it compiles.
+    settings = [
+        (name, value)
+        for name, value in sorted(vars(numba.config).items())
+        if name.isupper() and not any(word in name for word in _SETTINGS_WITHOUT_EFFECT)
+    ]
+    return hashlib.sha256(ascii(settings).encode()).hexdigest()
