@@ -6,15 +6,18 @@ So we watch each compilation in the process, and distrust whatever has changed s
 """
 
 import hashlib
+import operator
 import weakref
+from types import FunctionType
 from typing import Any
 
 import llvmlite
 import numba
 
 from . import simd  # noqa: F401  Its operators are in every key, so no key depends on who imports it.
+from .extensions import registrations
 from .fingerprint import Reach
-from .libraries import OpaqueError, foundation_version, home, package_of
+from .libraries import OURS, OpaqueError, foundation_version, home, package_of
 
 # Every other setting counts, also those that a later numba adds.
 _SETTINGS_WITHOUT_EFFECT = ("CACHE", "CUDA", "THREAD", "DISABLE_JIT", "COLOR_SCHEME")
@@ -25,8 +28,8 @@ _first_seen: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
 
 def key_of(dispatcher: Any, signature: Any) -> str | None:
     """Return a hash of all that decides a kernel's code; None where that cannot be shown."""
-    reach = _reach((dispatcher, signature))
-    if reach is None or not _note(reach) or _holds_foreign_code(reach):
+    reach, operators = _reach((dispatcher, signature)), _operators.digest()
+    if reach is None or not _note(reach) or _holds_foreign_code(reach) or operators is None:
         return None
     # These build line numbers into the code, which a fingerprint leaves out.
     if numba.config.DEBUGINFO_DEFAULT or getattr(numba.config, "JIT_COVERAGE", False):
@@ -36,7 +39,7 @@ def key_of(dispatcher: Any, signature: Any) -> str | None:
     processor = dispatcher.targetctx.codegen().magic_tuple()
     versions = numba.__version__, llvmlite.__version__, *map(foundation_version, ("numpy", "sys"))
     return hashlib.sha256(
-        ascii((reach.digest, modules, processor, versions, _settings())).encode()
+        ascii((reach.digest, operators, modules, processor, versions, _settings())).encode()
     ).hexdigest()
 
 
@@ -50,6 +53,38 @@ def note_compilation(dispatcher: Any) -> None:
     """Remember how all that any of numba's dispatchers reaches looks as it is compiled."""
     if package_of(home(dispatcher.py_func)) != "numba" and (reach := _reach(dispatcher)):
         _note(reach)
+
+
+class _OurExtensions:
+    """What kernels reach of ours through types and not by name: the operators of vectors.
+
+    Hashing those takes longer than most kernels do, so it is repeated only after a change.
+    """
+
+    def __init__(self) -> None:
+        self._functions: list[FunctionType] = []
+        self._seen: list[Any] = []
+        self._digest: str | None = None
+
+    def digest(self) -> str | None:
+        registrations.refresh()
+        entries = [each for module, each in registrations.ambient() if package_of(module) == OURS]
+        now = self._objects(entries)
+        if len(now) != len(self._seen) or not all(map(operator.is_, now, self._seen)):
+            reach = _reach(entries)
+            parts = reach.parts if reach else []
+            self._functions = [each.value for each in parts if isinstance(each.value, FunctionType)]
+            self._seen = self._objects(entries)
+            self._digest = reach.digest if reach and _note(reach) else None
+        return self._digest
+
+    def _objects(self, entries: list[Any]) -> list[Any]:
+        scopes = {id(each.__globals__): each.__globals__ for each in self._functions}
+        named = [value for scope in scopes.values() for value in scope.values()]
+        return [*entries, *named, *(each.__code__ for each in self._functions)]
+
+
+_operators = _OurExtensions()
 
 
 def _reach(root: Any) -> Reach | None:

@@ -173,12 +173,11 @@ class Reach:
         return self._each((type(value), *value.__bases__)), members, self._each(attached)
 
     def _describe_ambient(self) -> list[Any]:
-        # Another library's extensions are many, and in the key of every kernel.
+        """Our own extensions are left to the caller, as they are the same for every kernel."""
         return [
-            (package_of(module) != libraries.OURS and libraries.installed_version(module))
-            or self._describe(entry)
+            libraries.installed_version(module) or self._describe(entry)
             for module, entry in self._numba.registrations.ambient()
-            if not self._version(module)
+            if package_of(module) != libraries.OURS and not self._version(module)
         ]
 
     def _members(self, owner: Any, left_out: Iterable[str]) -> list[Any]:
@@ -236,7 +235,7 @@ class Reach:
             raise OpaqueError("too much data")
         if kind is tuple:
             return "tuple", self._each(value)
-        if name := self._library_name(value):
+        if id(value) not in self._places and (name := self._library_name(value)):
             return name
         if isinstance(value, type) and libraries.is_native(value):
             raise OpaqueError(f"the extension type {value}")

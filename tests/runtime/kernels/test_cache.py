@@ -1,5 +1,6 @@
 """The kernel cache within one process: edits, reloads, cells, damage, and a changed numba."""
 
+import copy
 import importlib
 import linecache
 import os
@@ -173,6 +174,7 @@ def test_numbas_settings_and_versions_are_in_the_key(load, monkeypatch):
 def test_our_vector_operators_are_in_the_key(load, monkeypatch):
     before = cache_keys.key_of(load(SCALE.format(2)).f, ())
     monkeypatch.setattr(cache_keys, "_first_seen", {})
+    monkeypatch.setattr(cache_keys, "_operators", copy.copy(cache_keys._operators))
     monkeypatch.setattr("cptdsp.runtime.kernels.simd._complex_product", lambda *_: None)
     assert cache_keys.key_of(load(SCALE.format(2)).f, ()) not in (before, None)
 
@@ -213,7 +215,7 @@ def test_a_folder_is_bounded_and_others_files_stay(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "gone",
     [
-        "numba.core.caching.CompileResultCacheImpl.rebuild",
+        "numba.core.compiler.CompileResult._rebuild",
         "numba.core.compiler.CompileResult._reduce",
         "numba.core.codegen.CPUCodegen.magic_tuple",
         "numba.core.caching.CompileResultCacheImpl",
