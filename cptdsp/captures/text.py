@@ -9,8 +9,9 @@ import numpy as np
 
 from ..runtime.arrays import Array
 from .errors import CaptureError, MissingFileError
+from .lists.columns import Wanted
+from .lists.tables import parse_list
 from .outputs import PathLike
-from .tables import Wanted, parse_list
 
 MAX_TEXT_BYTES = 64 << 20
 
@@ -71,7 +72,7 @@ def read_numbers(
         return _load_npy(data, str(path), complex_valued)
     text = unicodedata.normalize("NFKC", decode_text(data, str(path)))
     try:
-        return parse_list(text, Wanted(complex_valued, heading, from_zero))
+        return parse_list(text, Wanted(complex_valued, heading, from_zero), str(path))
     except CaptureError as error:
         raise CaptureError(f"{path}: {error}") from None
 

@@ -1,8 +1,15 @@
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from random import Random
+
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from cptdsp import CptdspError
+from cptdsp import CptdspError, CptdspWarning
 from cptdsp.captures import text
 from cptdsp.captures.text import read_numbers, read_text
 
@@ -160,3 +167,123 @@ def test_a_missing_file_a_folder_and_a_huge_file_are_named(tmp_path, saved, monk
     monkeypatch.setattr(text, "MAX_TEXT_BYTES", 10)
     with pytest.raises(CptdspError, match="limit"):
         read_text(saved("1\n" * 6))
+
+
+NAMES = ["70B3D57ED0001", "00:1a:2b", "3rd floor", "meter #1", "#2", "50% load", "a;b", "x|y", "12"]
+NAMES += ["1e5", "nan", "N/A", "j", '5" pipe', "hall, east", "屋根", "=A1", "gain", "-", "", "a//b"]
+
+
+def as_csv(rows, delimiter=","):
+    csv.writer(file := io.StringIO(), delimiter=delimiter, lineterminator="\n").writerows(rows)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("header", [[], [("name", "gain")]], ids=["bare", "headed"])
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_any_text_is_a_name_in_any_row(header, delimiter):
+    for name, place in itertools.product(NAMES, range(3)):
+        names = ["roof", "yard"]
+        names.insert(place, name)
+        content = as_csv([*header, *zip(names, GAINS, strict=True)], delimiter)
+        assert text.parse_list(content, text.Wanted(False, "gain", False)).tolist() == GAINS, (
+            content
+        )
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "gain,notes\n-101.5,by the door\n-90.25,3\n-80,\n",
+        "-101.5,by the door\n-90.25\n-80,\n",
+        'name,gain,notes\na,-101.5,"two\nlines"\nb,-90.25,\nc,-80,\n',
+        "Details,Values\nname,gain\na,-101.5\nb,-90.25\nc,-80\n",
+        'March report\n""\n-101.5\n-90.25\n-80\n',
+        "device,g\na,-101.5\nb,-90.25\nc,-80\n",
+        "node,gain (dB),?\na,-101.5,1\nb,-90.25,5\nc,-80,2\n",
+        "#1,-101.5\n#2,-90.25\n#3,-80\n",
+        "name,gain\n# old,-70\na,-101.5 # was -99,5\nb,-90.25\nc,-80\n",
+        "id,gain\n1,-101.5\n# 2,-70\n3,-90.25\n4,-80\n",
+        "Survey, 2026\nname,gain,distance\na,-101.5,\nb,-90.25,30\nc,-80,?\n",
+        "a;1,-101.5\nb;2,-90.25\nc;3,-80\n",
+        "name,gain\n12,-101.5\n7,-90.25\n30,-80\n",
+        "| name | gain |\n|---|---|\n| a | -101.5 |\n| b | -90.25 |\n| c | -80 |\n",
+    ],
+)
+def test_notes_comments_and_odd_names_cost_no_row(saved, content):
+    assert read_numbers(saved(content), heading="gain").tolist() == GAINS
+
+
+@pytest.mark.parametrize(
+    ("content", "line"),
+    [
+        ("name,gain\nroof,later\nyard,-90\n", 2),
+        ("name,gain\nroof,\nyard,-90\n", 2),
+        ("name,gain\nroof\nyard,-90\n", 2),
+        ("roof,\nyard,-90\n", 1),
+        ("roof,TBD\nyard,-90\n", 1),
+        ("gain\nlater\n-90\n", 2),
+        ("-100 by the door\n-90\n", 1),
+        ('gain\n-100\n""\n-90\n', 3),
+        ("roof,-100\n-104\n-90\n", 1),
+        ("id,gain\n17,TBD\n4,-90\n", 2),
+        ("17,-100\n4,TBD\n9,TBD\n", 2),
+        ("name,gain\nroof,-100,5\nyard,-90\n", 2),
+        ("roof;-101,5\nyard;-9O,25\n", 2),
+        ('",-100\n",-104\nyard,-90\n', 1),
+        ("roof,-100\n#cellar,-104\nyard,-90\n", 2),
+    ],
+)
+def test_a_row_whose_value_is_in_doubt_is_named(saved, content, line):
+    with pytest.raises(CptdspError, match=f"line {line}\\b"):
+        read_numbers(saved(content), heading="gain")
+
+
+def test_a_first_line_that_may_be_header_or_row_is_reported(saved):
+    with pytest.warns(CptdspWarning, match="line 1 was taken for a header"):
+        assert read_numbers(saved("roof,later\nyard,-90\nhall,-80\n")).tolist() == [-90, -80]
+
+
+def test_a_comment_that_may_be_a_row_is_reported(saved):
+    with pytest.warns(CptdspWarning, match="line 2 may be a comment"):
+        assert read_numbers(saved("1,-90\n#9,-70\n2,-80\n")).tolist() == [-90, -80]
+
+
+def random_table(random):
+    """Return a table's text, its values, and whether all of them were written soundly."""
+
+    def some_text():
+        letters = random.choices("ab1 -.,;#%/\"'|é:e", k=random.randrange(6))
+        return random.choice([*NAMES, *["".join(letters).lstrip(" ,;|#%/")] * len(NAMES)])
+
+    delimiter = random.choice(",;\t")
+    point = "." if delimiter == "," else random.choice(".,")
+    values = [-random.randrange(200, 600) / 4 for _ in range(random.randint(2, 6))]
+    cells = [f"{value:g}".replace(".", point) for value in values]
+    if not (is_sound := random.random() < 0.5):
+        faults = ["", "TBD", "?", "-", "n/a", "#N/A", "later", "-9O", "ca. -90", "-90 or so"]
+        cells[random.choice([0, random.randrange(len(cells))])] = random.choice(faults)
+    columns = {"name": [some_text() for _ in cells], "id": range(1, len(cells) + 1)}
+    columns = {key: each for key, each in columns.items() if random.random() < 0.5}
+    columns["gain"] = cells
+    if random.random() < 0.4:
+        columns["notes"] = [some_text() for _ in cells]
+    above = random.choice([[], [list(columns)], [["Site survey"], [], list(columns)]])
+    rows = list(zip(*columns.values(), strict=True))
+    if any(not "".join(map(str, row)).strip(' ,;|"') for row in rows) and len(columns) > 1:
+        return random_table(random)  # A row with nothing in it is a blank line.
+    return as_csv(above + rows, delimiter), values, is_sound
+
+
+def test_any_table_keeps_its_rows_or_is_refused():
+    random, outcomes = Random(13), Counter()
+    for _ in range(3000):
+        content, values, is_sound = random_table(random)
+        try:
+            found = text.parse_list(content, text.Wanted(False, "gain", False))
+        except (CptdspError, CptdspWarning) as error:
+            assert re.search(r"line \d", str(error)), content
+            outcomes[is_sound, "refused"] += 1
+        else:
+            assert is_sound and found.tolist() == values, content
+            outcomes[is_sound, "read"] += 1
+    assert outcomes[True, "read"] > 10 * outcomes[True, "refused"]

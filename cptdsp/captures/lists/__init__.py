@@ -1,0 +1,1 @@
+"""Finding the one list of numbers in a table that a person or a spreadsheet wrote."""

@@ -1,0 +1,295 @@
+"""Which rows of a table are data, and which of its columns make the list.
+
+The whole table decides which columns hold numbers. Every row from the first number on is data,
+and a row above it is passed over only if it cannot be data whose value is missing.
+"""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...runtime.arrays import Array
+from ..errors import CaptureError
+from .cells import (
+    IMAGINARY,
+    INDEX,
+    NAME,
+    QUANTITY,
+    REAL,
+    CellError,
+    convert,
+    is_heading,
+    is_number,
+    stands_for_a_value,
+)
+
+Row = Sequence[str]
+
+MAX_COLUMNS = 256
+_YEAR = re.compile(r"\s*(19|20)\d\d\s*")
+_SUMMARY = re.compile(r"(total|sum|mean|average|median):?", re.IGNORECASE)
+_POLAR = re.compile(r"mag|abs|amp|angle|arg|(?<!in)(?<!in-)phase")
+_RULE = re.compile(r"[-=_*:+ ]{3,}|")
+_UNIT = re.compile(r"\(.*\)|db[im]?|k?m|units?|-?", re.IGNORECASE)
+
+
+class Wanted(NamedTuple):
+    """What kind of list to look for; see `read_numbers`."""
+
+    complex_valued: bool
+    heading: str
+    from_zero: bool
+
+
+class Reading(NamedTuple):
+    """`doubt` is a warning to give if this reading is the one chosen."""
+
+    values: Array
+    header: list[str]
+    doubt: str
+
+
+class _Column(NamedTuple):
+    place: int
+    heading: str
+    values: Array
+
+
+def read_table(rows: Sequence[Row], lines: Sequence[int], wanted: Wanted) -> Reading:
+    """Return the list in `rows`, which came from the numbered `lines` of a file."""
+    top = next((at for at in range(len(rows)) if _begins_data(rows, at)), None)
+    if top is None:
+        raise CaptureError(
+            f"it holds no numbers from line {lines[0]} on; write one on each line, such as -90.5"
+        )
+    body, body_lines = rows[top:], lines[top:]
+    if len(body) > 1 and _SUMMARY.fullmatch(body[-1][0].strip()):
+        raise CellError(lines[-1], body[-1][0], "begins a summary, not a value")
+    places = [at for at, cell in enumerate(body[0]) if is_number(cell)]
+    # A name may happen to be a number.
+    places = [p for p in places if all(is_number(_cell(row, p)) for row in body[:50])] or places
+    if len(body) == 1 and len(places) > 1 and all(_filled(row) < 2 for row in rows[:top]):
+        titles = [[max(row, key=len)] for row in rows[:top]]
+        header, doubt = _header(titles, lines, ["0"], [0])
+        return Reading(_read_row(body[0], lines[top], wanted), header, doubt)
+    header, doubt = _header(rows[:top], lines, body[0], places)
+    titled = header if _filled(header) > 1 or _filled(body[0]) == 1 else []
+    columns = _columns(body, body_lines, titled, wanted)
+    return Reading(_pick(columns, body_lines[0], wanted), header, doubt)
+
+
+def _filled(row: Row) -> int:
+    return sum(bool(cell.strip()) for cell in row)
+
+
+def _cell(row: Row, place: int) -> str:
+    return row[place].strip() if place < len(row) else ""
+
+
+def _is_numbered_header(row: Row) -> bool:
+    """pandas heads unnamed columns with their numbers, and its index with nothing."""
+    return len(row) > 1 and list(row) == ["", *map(str, range(len(row) - 1))]
+
+
+def _begins_data(rows: Sequence[Row], at: int) -> bool:
+    row, following = rows[at], rows[at + 1 : at + 2]
+    numbers = [cell for cell in row if is_number(cell)]
+    if numbers and following:
+        if at == 0 and _is_numbered_header(row) and rows[-1][0].strip():
+            return False
+        is_dated_title = _filled(row) > len(numbers) and all(map(_YEAR.fullmatch, numbers))
+        return not is_dated_title or any(map(is_number, following[0]))
+    return bool(numbers)
+
+
+def _header(
+    above: Sequence[Row], lines: Sequence[int], first: Row, places: list[int]
+) -> tuple[list[str], str]:
+    """Return the header among the rows `above` the data, and any doubt that it is one.
+
+    Args:
+        first: the first row of data, which has numbers at `places`.
+    """
+    is_named = places[0] > 0
+    least = min(2, _filled(first))
+
+    def value(row: Row) -> str:
+        return next(filter(None, (_cell(row, place) for place in reversed(places))), "")
+
+    def is_unmistakable(row: Row) -> bool:
+        cells = [_cell(row, place).lower() for place in places]
+        return any(QUANTITY.fullmatch(cell) or IMAGINARY.fullmatch(cell) for cell in cells)
+
+    wide = [
+        at
+        for at, row in enumerate(above)
+        if (value(row) and _filled(row) >= least)
+        or (places[-1] and is_heading(_cell(row, places[-1])))
+    ]
+    sure = next((at for at in reversed(wide) if is_unmistakable(above[at])), None)
+    # One column's titles look like its header, so there only the last line is taken for it.
+    head = sure if sure is not None else wide[0 if least > 1 else -1] if wide else None
+
+    for at, (row, line) in enumerate(zip(above, lines, strict=False)):
+        cells = [cell.strip() for cell in row]
+        is_rule = all(map(_RULE.fullmatch, cells)) and value(row)
+        # Under a title, unlike under a header, an empty cell only keeps the distance.
+        if at == sure or is_rule or (not any(cells) and at and sure is None and " " in above[0][0]):
+            continue
+        if at == 0 and _is_numbered_header(row):
+            doubt = f"line {line} was taken for pandas' header; name the columns if it is none"
+            if len(above) > 1:
+                raise CellError(lines[1], value(above[1]))
+            return [], doubt * bool(is_named and first[0].strip())
+        may_lack_value = len(row) > 1 and (is_named or not value(row))
+        if head is not None and at > head:
+            if not (all(map(_UNIT.fullmatch, cells)) and value(row) not in ("", "-")):
+                raise CellError(line, _cell(row, places[-1]))
+        elif _holds_a_value(row, places) or (head is None and may_lack_value):
+            raise CellError(line, _cell(row, places[-1]))
+
+    if not above:
+        return [], ""
+    at = len(above) - 1 if head is None else head
+    row, text = above[at], value(above[at])
+    is_title = not text or (" " in text and not text[0].isdigit() and len(row) == 1)
+    heads_names = len(row) > 1 and any(
+        each.fullmatch(row[0].strip().lower()) for each in (NAME, INDEX)
+    )
+    is_evident = (
+        is_title or heads_names or is_heading(text) or sum(bool(_cell(row, p)) for p in places) > 1
+    )
+    doubt = (
+        f"line {lines[at]} was taken for a header, as {text[:40]!r} is not a number; if it is "
+        "one, begin it with # or name the column 'value'"
+    )
+    return [cell.strip().lower() for cell in row], "" if is_evident else doubt
+
+
+def _holds_a_value(row: Row, places: list[int]) -> bool:
+    """Whether a would-be title or header is data: spoilt, or parted unlike the other rows."""
+    parts = re.split(r"[,;|\t]", ";".join(row))
+    cells = [_cell(row, place) for place in places] + parts[:1] * (len(row) == 1)
+    if any(cell and not _YEAR.fullmatch(cell) and stands_for_a_value(cell) for cell in cells):
+        return True
+    return not _filled(row) or any(
+        re.match(r"\s*-\d", part) or (is_number(part) and not _YEAR.fullmatch(part))
+        for part in parts
+    )
+
+
+def _read_row(row: Row, line: int, wanted: Wanted) -> Array:
+    cells = [cell.strip() for cell in row]
+    while not cells[-1]:
+        cells.pop()
+    cells = cells[next(at for at, cell in enumerate(cells) if cell) :]
+    is_labelled = not is_number(cells[0]) and cells[0] not in ("i", "j")
+    if is_labelled and not stands_for_a_value(cells[0]):
+        del cells[0]
+    return convert(cells, [line] * len(cells), wanted.complex_valued)
+
+
+def _columns(
+    body: Sequence[Row], lines: Sequence[int], header: list[str], wanted: Wanted
+) -> list[_Column]:
+    """Return the columns of numbers. One with text among its numbers is names, or is refused."""
+    width = max(map(len, body))
+    if width > MAX_COLUMNS:
+        line = lines[[len(row) for row in body].index(width)]
+        raise CaptureError(f"line {line} has over {MAX_COLUMNS} cells; keep one column or one row")
+    headings = [_cell(header, place) for place in range(max(width, len(header)))]
+    asked = _asked_for(headings, wanted)
+    full, mixed = [], []
+    for place, heading in enumerate(headings):
+        cells = [row[place] if place < len(row) else "" for row in body]
+        try:
+            values = convert(cells, lines, wanted.complex_valued)
+        except CellError as fault:
+            numbers = [cell.strip() for cell in cells if is_number(cell)]
+            if asked == [place] and not "".join(cells).strip():
+                raise CaptureError(
+                    f"line {lines[0]} has only a row number or a name; add its value"
+                ) from None
+            if asked == [place] or (place in asked and (numbers or not heading.count(" "))):
+                raise
+            if numbers:
+                mixed.append((place, numbers, fault))
+        else:
+            if place in asked or not (asked and NAME.fullmatch(heading)):
+                full.append(_Column(place, heading, values))
+        if header and place >= len(header) and any(map(is_number, cells)):
+            line = next(line for line, cell in zip(lines, cells, strict=True) if is_number(cell))
+            raise CaptureError(f"line {line} has more cells than the header; remove or quote them")
+
+    for place, numbers, error in mixed:
+        is_counter = wanted.from_zero and place == 0 and not NAME.fullmatch(headings[place])
+        is_text = NAME.fullmatch(headings[place]) or (asked and headings[place])
+        if is_counter or not full or not (is_text or _are_names(place, numbers, full, wanted)):
+            raise error
+    return full
+
+
+def _asked_for(headings: list[str], wanted: Wanted) -> list[int]:
+    """Return the places of the columns that the header marks as the list."""
+    parts = [at for at, h in enumerate(headings) if REAL.fullmatch(h) or IMAGINARY.fullmatch(h)]
+    if wanted.complex_valued and any(IMAGINARY.fullmatch(headings[at]) for at in parts):
+        return parts
+    word = wanted.heading.lower()
+    named = [at for at, heading in enumerate(headings) if word and word in heading]
+    return named or [at for at, heading in enumerate(headings) if QUANTITY.fullmatch(heading)]
+
+
+def _are_names(place: int, numbers: list[str], full: list[_Column], wanted: Wanted) -> bool:
+    """Whether the numbers in a column of text are mere labels, with no header to say so."""
+    values = full[-1].values
+    looks_like_values = bool((values != np.rint(values.real)).any() or (values.real < 0).any())
+    could_be_real_parts = wanted.complex_valued and len(full) == 1 and not values.imag.any()
+    return (
+        place < full[0].place
+        and looks_like_values
+        and not could_be_real_parts
+        and all(text[0].isdigit() for text in numbers)
+    )
+
+
+def _pick(columns: list[_Column], line: int, wanted: Wanted) -> Array:
+    """Return the list that the numeric columns make."""
+    complex_valued, heading, from_zero = wanted
+    real = [each for each in columns if REAL.fullmatch(each.heading)]
+    imaginary = [each for each in columns if IMAGINARY.fullmatch(each.heading)]
+    if complex_valued and len(real) == len(imaginary) == 1 and real[0] is not imaginary[0]:
+        return real[0].values + 1j * imaginary[0].values
+    if len(columns) > 1 and (
+        _counts_rows(columns[0].values) or INDEX.fullmatch(columns[0].heading)
+    ):
+        counter = columns[0]
+        if complex_valued and len(columns) == len(counter.values) == 2 and not counter.heading:
+            raise CaptureError(
+                f"line {line}: the first column may be row numbers or real parts; add a header "
+                "such as 'real,imag' or 'index,value'"
+            )
+        if from_zero and not np.array_equal(counter.values, np.arange(len(counter.values))):
+            raise CaptureError(
+                f"from line {line}, its first column must count 0, 1, 2, ...; add the missing rows"
+            )
+        columns = columns[1:]
+    if len(columns) == 1:
+        if INDEX.fullmatch(columns[0].heading) and _counts_rows(columns[0].values):
+            raise CaptureError(f"line {line} has only a row number; add a column of values")
+        return columns[0].values
+    if complex_valued and any(_POLAR.search(each.heading) for each in columns):
+        raise CaptureError("its header speaks of magnitude or phase; give real and imaginary parts")
+    chosen = [each for each in columns if heading and heading.lower() in each.heading]
+    chosen = chosen or [each for each in columns if QUANTITY.fullmatch(each.heading)]
+    if len(chosen) == 1:
+        return chosen[0].values
+    if complex_valued and len(columns) == 2 and not any(c.values.imag.any() for c in columns):
+        return columns[0].values + 1j * columns[1].values
+    keep = "one column, or a real and an imaginary one" if complex_valued else "one column"
+    raise CaptureError(f"line {line} has several columns of numbers; keep {keep}, or add a header")
+
+
+def _counts_rows(values: Array) -> bool:
+    return values[0] in (0, 1) and np.array_equal(values, values[0] + np.arange(len(values)))

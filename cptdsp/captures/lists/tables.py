@@ -1,0 +1,201 @@
+"""From text to rows of cells: comments, quotes, and which mark parts the cells."""
+
+import csv
+import itertools
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...runtime.arrays import Array
+from ..errors import CaptureError, warn
+from .cells import IMAGINARY, INDEX, NAME, REAL, CellError, is_number
+from .columns import Reading, Row, Wanted, read_table
+
+_REWRITES = {"−": "-", "–": "-", "‑": "-", "‐": "-", "\u200b": "", "\ufeff": "", "+-": "-"}
+_REWRITES |= {"[": "", "]": "", "“": '"', "”": '"'}
+_SPACED_COMPLEX = re.compile(r"(?<=[\d.]) +([+-]) +(?=[\d.,]+(?:[eE][+-]?\d+)?[ij])")
+_UNIT = re.compile(r"(?<=\d) ?dB\b")
+_BLANK = ' \t,;|"`'
+_MARKS = ("#", "%", "//")
+# A spreadsheet's "#N/A" or "#DIV/0!" is a missing value, not a comment.
+_MARK = r"(?:#(?![A-ZÀ-Þ/0¡¿]{3,}[!?]|N/?[A-Z]\b)|%|//)"
+_COMMENT_LINE = re.compile(rf' *{_MARK}|[\s,;]*{_MARK} |```|"?sep=.[\s",;]*$')
+# The sign in "50%" changes the number, and so is no comment.
+_REMARK = re.compile(rf"(?<=[\d.ij)])(?: *(?!%){_MARK}| +%(?=.*\w)).*")
+_MARKED_NAME = re.compile(r" *(#|%|//)[^\s#%][^,;|\t]*[,;|\t]|[#%][,;|\t]")
+_NUMBERED_NAME = re.compile(r" *#\d[^,;|\t]*[,;|\t]")
+_CANNOT_BE_DECIMAL = re.compile(r", ?[-+]\d|, ?\d*\.\d")
+
+
+def parse_list(text: str, wanted: Wanted, name: str = "the list") -> Array:
+    """Return the list in `text`; see `read_numbers`."""
+    lines, numbers = _content(_tidy(text).split("\n"), name)
+    if not lines:
+        raise CaptureError("it holds no numbers; write one value on each line")
+    reading = _read(lines, numbers, wanted)
+    if reading.doubt:
+        warn(f"{name}: {reading.doubt}")
+    return reading.values
+
+
+def _tidy(text: str) -> str:
+    for old, new in _REWRITES.items():
+        text = text.replace(old, new)
+    if " + " in text or " - " in text:
+        text = _SPACED_COMPLEX.sub(r"\1", text)
+    return _UNIT.sub("", text) if "dB" in text else text
+
+
+def _content(lines: list[str], name: str) -> tuple[list[str], list[int]]:
+    """Return the lines that are neither blank nor comments, and their numbers.
+
+    In a table of names, a line such as "#2,-90" is a row. "#roof,-90" could be either.
+    """
+    # pandas writes a value that is missing from a lone column as "".
+    kept = {at: line for at, line in enumerate(lines, 1) if line.strip(_BLANK) or line == '""'}
+    comments = {at: kept.pop(at) for at in [a for a in kept if _COMMENT_LINE.match(kept[a])]}
+    rows = [_parts(line) for line in itertools.islice(kept.values(), 100)]
+    data = [row for row in rows if any(map(is_number, row))]
+    is_named = not all(is_number(row[0]) for row in data) or any(
+        len(row) > 1 and NAME.fullmatch(row[0].strip().lower()) for row in rows
+    )
+    if is_named:
+        kept = {at: line for at, line in kept.items() if line != '""'}
+    for at, line in comments.items():
+        is_numbered = bool(_NUMBERED_NAME.match(line))
+        if not (is_numbered or (_MARKED_NAME.match(line) and _has_number(line))):
+            continue
+        doubt = f"line {at} may be a comment, or a row whose name begins like one"
+        mend = "put a space after the mark, or the name in quotation marks"
+        if not data or (is_named and is_numbered):
+            kept[at] = line
+        elif is_named:
+            raise CaptureError(f"{doubt}; {mend}")
+        elif is_numbered:
+            warn(f"{name}: {doubt}, and was left out; {mend}")
+    numbers = sorted(kept)
+    return [kept[at] for at in numbers], numbers
+
+
+def _parts(line: str) -> list[str]:
+    return re.split(r"[,;|\t]", line.replace('"', ""))
+
+
+def _has_number(line: str) -> bool:
+    return any(map(is_number, _parts(line)))
+
+
+def _read(lines: list[str], numbers: list[int], wanted: Wanted) -> Reading:
+    """Try the marks that may part the cells, the likeliest first."""
+
+    def read(delimiter: str | None) -> Reading:
+        return read_table(*_split(lines, numbers, delimiter), wanted)
+
+    ends = lines if len(lines) <= 100 else lines[:50] + lines[-50:]
+    unquoted = [re.sub(r'"[^"]*"', "0", line) for line in ends]
+    sample = [line for line in unquoted if re.search(r"\d", line)] or unquoted
+    errors: list[CaptureError] = []
+    # A tab at the end of lines with commas is only a stray one, unless some line has it inside.
+    marks = ";|" + "\t" * any("\t" in line.strip() or "," not in line for line in ends)
+    spread = {mark: sum(mark in line for line in unquoted) for mark in marks + ","}
+    mark = max(marks, key=spread.__getitem__)
+    # Names may hold any of those marks, but a decimal comma must not pass for a delimiter.
+    commas_part = spread[","] >= spread[mark] and any(map(_CANNOT_BE_DECIMAL.search, sample))
+    is_common = 2 * sum(mark in line for line in sample) >= len(sample)
+    if is_common and not (commas_part and spread[","] > spread[mark]):
+        try:
+            return read(mark)
+        except CaptureError as error:
+            if not commas_part:
+                raise
+            errors.append(error)
+    last = _REMARK.sub("", sample[-1]).strip()
+    if re.search(r"[\dij)] +[-+(.\d]", last) and not re.search(r"[^\W\dijeE]|,[-+ ]", last):
+        try:
+            return read(None)
+        except CaptureError as error:
+            errors.append(error)
+            if not any(map(_CANNOT_BE_DECIMAL.search, sample)):
+                raise
+
+    # A comma either parts cells or is the decimal mark. Try both.
+    readings, faults = {}, []
+    for delimiter in ",;" if any("," in line for line in lines) else ";":
+        try:
+            readings[delimiter] = read(delimiter)
+        except CaptureError as error:
+            faults.append(error)
+    if len(readings) == 2:
+        return _choose(readings[","], readings[";"], lines, numbers)
+    if readings:
+        return readings.popitem()[1]
+    if errors or any(re.search(r",[-+ ]|\..*,|,.*\.|[^\W\d],", line) for line in sample):
+        raise (errors + faults)[0]
+    raise max(faults, key=lambda error: getattr(error, "line", 0))
+
+
+def _split(
+    lines: list[str], numbers: list[int], delimiter: str | None
+) -> tuple[Sequence[Row], Sequence[int]]:
+    """Return the rows, and the number of the line on which each begins."""
+    text = "\n".join(lines)
+    rows: list[Row]
+    if delimiter is None:
+        rows = [tuple(_REMARK.sub("", line).replace('"', "").split()) or ("",) for line in lines]
+        return rows, numbers
+    if '"' in text:
+        rows, numbers = _split_quoted(lines, numbers, delimiter)
+    else:  # Tuples of strings cost the garbage collector nothing, unlike a million lists.
+        rows = [tuple(line.split(delimiter)) for line in lines]
+    return list(map(_without_remark, rows)) if any(m in text for m in _MARKS) else rows, numbers
+
+
+def _split_quoted(
+    lines: list[str], numbers: list[int], delimiter: str
+) -> tuple[list[Row], list[int]]:
+    reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+    rows: list[Row] = []
+    starts, done = [], 0
+    try:
+        for row in reader:
+            # A note may run over several lines, but a quote that is left open swallows rows.
+            if reader.line_num > done + 1 and any(
+                _has_number(cell.replace("\n", ";")) for cell in row if "\n" in cell
+            ):
+                raise CellError(numbers[done], lines[done], "leaves a quotation mark open")
+            rows.append(tuple(cell.replace("\n", " ") for cell in row) or ("",))
+            starts.append(numbers[done])
+            done = reader.line_num
+    except csv.Error as error:
+        raise CellError(numbers[done], lines[done], f"is not a table's row ({error})") from None
+    return rows, starts
+
+
+def _without_remark(row: Row) -> Row:
+    """Drop a comment that follows a number, unless that is a name such as "12 #3"."""
+    for place, cell in enumerate(row):
+        remark = _REMARK.search(cell)
+        is_name = place == 0 and any(map(is_number, row[place + 1 : place + 2]))
+        if remark and not is_name and is_number(value := cell[: remark.start()]):
+            return (*row[:place], value)
+    return row
+
+
+def _choose(parted: Reading, decimal: Reading, lines: list[str], numbers: list[int]) -> Reading:
+    """Settle whether "1,5" is two cells or one and a half, when both make a list."""
+    if np.array_equal(parted.values, decimal.values):
+        return parted
+    if len(parted.header) > 1 and any(
+        name.fullmatch(parted.header[0]) for name in (INDEX, NAME, REAL, IMAGINARY)
+    ):
+        return parted
+    if len(parted.header) == 1 or any(re.search(r",0\d|^-0,", line) for line in lines):
+        return decimal
+    number, line = next(
+        each for each in zip(numbers[::-1], lines[::-1], strict=True) if "," in each[1]
+    )
+    raise CaptureError(
+        f"line {number}: {line.strip()[:40]!r} may be two values, or one with a decimal comma; "
+        "add a header, or use decimal points, or part the values with semicolons"
+    )
