@@ -166,3 +166,9 @@ def test_a_local_time_in_auxi_gives_way_to_the_name_or_is_unknown(wav, name, end
     auxi = struct.pack("<8HH14xI", 2001, 9, 0, 9, 3, 46, 40, 0, end, 7_100_000).ljust(164, b"\0")
     info = assert_holds(wav(fmt(), chunk(b"auxi", auxi), chunk(b"data", DATA), name=name))
     assert (info.start_time, info.center_frequency) == (time, 7.1e6)
+
+
+def test_the_first_releases_layout_keeps_its_time(wav):
+    auxi = struct.pack("<8H16xI", 2001, 9, 0, 9, 1, 46, 40, 0, 7_100_000).ljust(164, b"\0")
+    chunks = chunk(b"JUNK", bytes(28)), fmt(), chunk(b"auxi", auxi), chunk(b"data", DATA)
+    assert assert_holds(wav(*chunks)).start_time == (10**9, 0)
