@@ -4,7 +4,6 @@ import contextlib
 import errno
 import os
 import sys
-import time
 from typing import Any
 
 import zmq
@@ -57,7 +56,6 @@ class Link(Roster):
         options: dict[int, Any] | None = None,
     ) -> None:
         self.target = address.resolved()
-        self._looked_at = 0.0
         with contextlib.ExitStack() as self._cleanup:
             # A context of its own lets `close` wait for this socket alone.
             self._context = zmq.Context()
@@ -158,13 +156,6 @@ class Link(Roster):
             self.wait(zmq.POLLOUT)
             return False
         return True
-
-    def look_is_due(self) -> bool:
-        return time.monotonic() - self._looked_at > TICK_S
-
-    def look(self) -> None:
-        self._looked_at = time.monotonic()
-        super().look()
 
 
 def _remove(path: str) -> None:

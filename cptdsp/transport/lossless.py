@@ -218,6 +218,8 @@ class Replier(LosslessSender):
             return asked or (idle and not patient)
 
         self._until(asked_or_idle)
+        if not asked:
+            self.look()  # a queue also empties when its connection breaks
         self._arrived = True
         if asked and (self._settings.tags or self._understands_marks):
             self._await_arrival(self._put(self.messages.end(tags), track=True))

@@ -19,6 +19,7 @@ log = logging.getLogger("cptdsp")
 MISMATCH = "both ends need the same pattern, and matching CURVE keys or none"
 ENDED_OR_DROPPED = "Its program ended, or the connection was dropped"
 VANISHED = f"The connection was dropped, as its host was silent for {connections.SILENCE_S} s"
+_LOOK_INTERVAL_S = 0.05
 _WATCH_MS, _HANDSHAKE_WATCH_MS = 100, 5
 _FAILURES = (
     zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL,
@@ -28,7 +29,7 @@ _FAILURES = (
 
 
 class Roster:
-    """A socket's peers as of the last `look`, from the events of its monitor.
+    """A socket's peers as of the last `look` or later, from the events of its monitor.
 
     Attributes:
         address: the socket's, with the port filled in if the system chose it.
@@ -49,6 +50,7 @@ class Roster:
         self.left_at: float | None = None
         self.refused_at: float | None = None
         self._monitor = monitor
+        self._looked_at = 0.0
         # File descriptors of connections, before and after their handshake.
         self._greeting: list[int] = []
         self._peers: list[int] = []
@@ -84,12 +86,13 @@ class Roster:
         with self._lock:
             return connections.all_sent(self._peers)
 
+    def look_is_due(self) -> bool:
+        return time.monotonic() - self._looked_at > _LOOK_INTERVAL_S
+
     def look(self) -> None:
         """Catch up with the comings and goings of peers."""
-        with self._lock:
-            while zmq.zmq_poll([(self._monitor, zmq.POLLIN)], 0):
-                message = recv_monitor_message(self._monitor)
-                self._note(message["event"], int(message["value"]))
+        self._looked_at = time.monotonic()
+        self._read_events()
 
     @contextlib.contextmanager
     def watching(self, gate: Gate | None) -> Iterator[None]:
@@ -118,20 +121,26 @@ class Roster:
                 if gate:
                     self._keep(gate)
                 if not self.address.path:
-                    self.look()
+                    self._read_events()
                     self.vanished |= any([*map(self._silence.hang_up_if_silent, self._peers)])
 
     def _keep(self, gate: Gate) -> None:
         gate.take_requests(self._one_has_left)
-        self.look()
+        self._read_events()
         if self.arrivals:
             gate.refuse()
         elif self.admitting:
             gate.admit_one(self.handshakes)
 
     def _one_has_left(self) -> bool:
-        self.look()
+        self._read_events()
         return self.left_at is not None
+
+    def _read_events(self) -> None:
+        with self._lock:
+            while zmq.zmq_poll([(self._monitor, zmq.POLLIN)], 0):
+                message = recv_monitor_message(self._monitor)
+                self._note(message["event"], int(message["value"]))
 
     def _note(self, event: int, value: int) -> None:
         if event in (zmq.EVENT_ACCEPTED, zmq.EVENT_CONNECTED):

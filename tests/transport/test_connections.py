@@ -26,7 +26,7 @@ def test_every_end_notices_a_vanished_host_and_nothing_before():
     done = subprocess.run([*ALONE, *script], cwd=Path(__file__).parents[2], capture_output=True)
     assert done.returncode == 0, done.stderr.decode()
     results = json.loads(done.stdout)
-    assert len(results) == 11
+    assert len(results) == 12
     if tuple(map(int, re.findall(r"\d+", platform.release())[:2])) < (6, 15):
         del results["to paused stock"], results["to slow stock"]  # the manual's exception
     assert [name for name, result in results.items() if not result] == []

@@ -55,6 +55,8 @@ def start_pipes():
     idle.append(stock(zmq.PULL, sender("to paused stock", blocks.NullSource())))
     paused = PipeSource(sender("to paused ours", blocks.NullSource()))
     idle.append(start(paused, Gate(), blocks.NullSink()))
+    asking = stock(zmq.REQ, sender("req to stock", Radio(), pattern="req"))
+    keep_doing(lambda: (asking.send(b""), asking.recv()))
     for pattern, kind in (("push", zmq.PUSH), ("pub", zmq.XPUB), ("req", zmq.REP)):
         idle.append(peer := stock(kind))
         receiver(f"{pattern} from stock", peer.last_endpoint.decode(), pattern=pattern)
