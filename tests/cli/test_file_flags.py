@@ -166,3 +166,9 @@ def test_a_key_is_read_for_a_pipe(capsys, name, flag):
     other = KEYS[1 - KEYS.index(flag)]
     assert _run([*line, flag, "spoiled.key", other, "spoiled.key", "--timeout", "1"]) == 1
     assert "spoiled.key" in capsys.readouterr().err
+
+
+def test_a_scenario_file_in_the_home_folder_with_words_in_any_case(run):
+    Path("typed.toml").write_text('version = "1"\nrounding = "ML"\npath_gains = "gains.txt"\n')
+    expected = run("theory", "--rounding ml --path-gains gains.txt")
+    assert run("theory", "--config ~/typed.toml") == expected

@@ -22,6 +22,8 @@ _LISTS: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
     "prior": (PRIOR_NAMES, {"heading": "prob", "from_zero": True}),
 }
 
+_CHOICES = {field.name for field in dataclasses.fields(Settings) if field.metadata.get("choices")}
+
 # What word processors and spreadsheets put in place of plain characters.
 _TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0\u202f", '"""\'\'--  ')
 _DECIMAL_COMMA = re.compile(
@@ -39,7 +41,7 @@ def read_settings(path: str | os.PathLike[str], files: list[Path]) -> dict[str, 
     if isinstance(table.get("scenario"), dict):
         table = {**table.pop("scenario"), **table}
     version = table.pop("version", VERSION)
-    if version != VERSION:
+    if version not in (VERSION, str(VERSION)):
         raise ParameterError(
             f"{path} has version {version!r}, and this cptdsp reads version {VERSION}; upgrade it"
         )
@@ -52,6 +54,8 @@ def read_settings(path: str | os.PathLike[str], files: list[Path]) -> dict[str, 
             raise ParameterError(f"{path}: {unknown_setting(key, known)}")
         if name in settings:
             raise ParameterError(f"{path}: {name} is set twice")
+        if name in _CHOICES and isinstance(value, str):
+            value = value.strip().lower()
         settings[name] = load_list(name, value, file.parent, files)
     return settings
 

@@ -13,6 +13,8 @@ from typing import Any
 from .plans import Row
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# Thousands, where the mark cannot be a decimal point.
+_GROUPED = re.compile(r"\d{1,3}(([\s'’]\d{3})+|(,\d{3}){2,}|(\.\d{3}){2,})")
 
 
 def to_json(rows: Sequence[Row]) -> str:
@@ -30,7 +32,9 @@ def to_csv(rows: Sequence[Row]) -> str:
 def from_csv(text: str) -> tuple[str, list[Row]]:
     """Return what the user wrote above the header, and the rows."""
     lines = text.split("\n")
-    start = [("sweep_id" in line) for line in lines].index(True)
+    start = next((n for n, line in enumerate(lines) if "sweep_id" in _heading(line)), None)
+    if start is None:
+        raise ValueError("no line has the heading sweep_id")
     delimiter = max(",;\t", key=lines[start].count)
     limit = csv.field_size_limit(len(text))
     try:
@@ -41,8 +45,13 @@ def from_csv(text: str) -> tuple[str, list[Row]]:
     finally:
         csv.field_size_limit(limit)
     header, *body = (row for row in table if any(row))
+    header = list(map(_heading, header))
     title = [line for line in lines[:start] if line.strip(",;\t ") and not line.startswith("sep=")]
     return "".join(line + "\n" for line in title), [_named(header, row) for row in body]
+
+
+def _heading(text: str) -> str:
+    return text.lower().replace(" ", "_")
 
 
 def _named(header: list[str], cells: list[str]) -> Row:
@@ -69,7 +78,7 @@ def as_shown(cell: Any) -> Decimal | None:
     if isinstance(cell, str | int | float):
         with contextlib.suppress(InvalidOperation):
             # Some spreadsheets save a decimal comma.
-            number = Decimal(str(cell).replace(",", ".").replace("−", "-"))
+            number = Decimal(_ungrouped(str(cell)).replace(",", ".").replace("−", "-"))
             if number.is_finite() and abs(number.adjusted()) < 400:
                 return number
     return None
@@ -86,6 +95,10 @@ def as_type(cell: Any, kind: type) -> Any:
 
 
 def as_whole(cell: Any) -> int:
-    if not re.fullmatch(r"\d+([.,]0{1,2})?", str(cell)):
-        raise ValueError(f"{cell!r} is not a whole number")
-    return int(re.split("[.,]", str(cell))[0])
+    if not re.fullmatch(r"\d+([.,]0{1,2})?", text := _ungrouped(str(cell))):
+        raise ValueError(f"{cell!r} is not a plain whole number")
+    return int(re.split("[.,]", text)[0])
+
+
+def _ungrouped(text: str) -> str:
+    return re.sub(r"\D", "", text) if _GROUPED.fullmatch(text) else text

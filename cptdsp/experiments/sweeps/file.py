@@ -66,12 +66,11 @@ class SweepFile:
         try:
             is_json = self._suffix == ".json"
             self._title, saved = ("", json.loads(text)) if is_json else from_csv(text)
-            if not isinstance(saved, list):
-                raise TypeError
-            versions = {as_whole(row["format_version"]) for row in saved}
-        except (ValueError, TypeError, LookupError, RecursionError, csv.Error):
+            versions = _versions(saved)
+        except (ValueError, RecursionError, csv.Error) as error:
             raise CaptureError(
-                f"{self.name} exists, and its header or rows are not a sweep's; {_REPLACE}"
+                f"{self.name} exists, and its header or rows are not a sweep's ({error}); "
+                f"mend that, or {_REPLACE}"
             ) from None
         if versions - {FORMAT_VERSION}:
             raise CaptureError(
@@ -100,5 +99,14 @@ class SweepFile:
         except KeyError as error:
             problem = f"lacks the column {error}; restore it"
         except (ValueError, TypeError) as error:
-            problem = f"has a damaged row for point {saved['point']} ({error}); delete that row"
+            problem = f"has a damaged row for point {saved['point']} ({error}); mend or delete it"
         raise CaptureError(f"{self.name} {problem}, or {_REPLACE}")
+
+
+def _versions(saved: object) -> set[int]:
+    if not isinstance(saved, list):
+        raise ValueError("it is no list of rows")
+    for number, row in enumerate(saved, 1):
+        if not isinstance(row, dict) or row.get("format_version") in (None, ""):
+            raise ValueError(f"row {number} has no format_version")
+    return {as_whole(row["format_version"]) for row in saved}

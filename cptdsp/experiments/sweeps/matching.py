@@ -93,7 +93,7 @@ def _values(name: str, rows: Sequence[Row]) -> list[Decimal | str]:
 
 def _comparable(cell: Any) -> Decimal | str:
     number = as_shown(cell)
-    return digest(as_text(cell).lstrip("'").lower()) if number is None else number
+    return digest(as_text(cell).lstrip("'").strip().lower()) if number is None else number
 
 
 def _digits(cell: Any) -> int:

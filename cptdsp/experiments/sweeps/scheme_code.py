@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import io
+import logging
 import pickle
 import sys
 import types
@@ -20,6 +21,7 @@ UNKNOWN = "unknown"
 
 # The folder does not tell, as a user's scheme may be saved there too.
 _SHIPPED = (*PAPER_SCHEMES, "a-cpt-r", "a-cpt-s")
+_CachedFunction: Any = type(functools.cache(id))
 _made_here: "weakref.WeakValueDictionary[str, SchemeCode]" = weakref.WeakValueDictionary()
 
 
@@ -46,12 +48,18 @@ class SchemeCode:
     @functools.cached_property
     def _pickles(self) -> tuple[bytes, ...]:
         """A worker's own import of the user's module may be old, so a copy goes along."""
-        import cloudpickle
-
-        by_name, copy = (cloudpickle.dumps(self.scheme),), _copy(self.scheme)
-        if copy is None or self.mark is None:
-            return by_name
-        return (copy,) if self.mark == UNKNOWN else (*by_name, copy)
+        copy = None
+        if self.mark is not None:
+            with contextlib.suppress(Exception):  # It may reach an open file or a lock.
+                copy = _pickled(self.scheme, whole=True)
+        if self.mark == UNKNOWN:
+            if copy:
+                return (copy,)
+            logging.getLogger("cptdsp").warning(
+                f"{self.scheme.name} can be neither sent nor checked; restart the workers if you "
+                "have edited it"
+            )
+        return _pickled(self.scheme, whole=False), *filter(None, [copy])
 
 
 class SentCode:
@@ -84,23 +92,34 @@ def _load(token: str, name: str, mark: str | None, pickles: tuple[bytes, ...]) -
     )
 
 
-def _copy(scheme: type[Scheme]) -> bytes | None:
-    """Pickle a class with all of the user's code that it names; None if something cannot be."""
+def _pickled(scheme: type[Scheme], *, whole: bool) -> bytes:
+    """Pickle a class. Code in the user's modules goes by name, or as a copy if `whole`."""
     import cloudpickle
 
-    is_users = functools.cache(lambda package: not libraries.installed_version(package))
+    @functools.cache
+    def is_copied(module: str) -> bool:
+        if not whole or module not in sys.modules or is_library(libraries.package_of(module)):
+            return module == "__main__"
+        if module not in cloudpickle.list_registry_pickle_by_value():
+            cloudpickle.register_pickle_by_value(sys.modules[module])
+            registered.callback(cloudpickle.unregister_pickle_by_value, sys.modules[module])
+        return True
 
-    class Copier(cloudpickle.Pickler):
+    class Pickler(cloudpickle.Pickler):
         def reducer_override(self, value: Any) -> Any:
+            if type(value) is functools.cached_property:  # It holds a lock in Python 3.11.
+                return type(value), (value.func,), {"attrname": value.attrname}
+            if isinstance(value, _CachedFunction) and is_copied(value.__module__):
+                return _cached, (value.__wrapped__, value.cache_parameters())
             if isinstance(value, type | types.FunctionType | types.ModuleType):
-                name = getattr(value, "__module__", None) or value.__name__
-                is_new = name not in cloudpickle.list_registry_pickle_by_value()
-                if is_new and name in sys.modules and is_users(libraries.package_of(name)):
-                    cloudpickle.register_pickle_by_value(module := sys.modules[name])
-                    registered.callback(cloudpickle.unregister_pickle_by_value, module)
+                is_copied(getattr(value, "__module__", None) or value.__name__)
             return super().reducer_override(value)
 
-    with contextlib.ExitStack() as registered, contextlib.suppress(Exception):
-        Copier(stream := io.BytesIO()).dump(scheme)
-        return stream.getvalue()
-    return None
+    is_library = functools.cache(libraries.installed_version)
+    with contextlib.ExitStack() as registered:
+        Pickler(stream := io.BytesIO()).dump(scheme)
+    return stream.getvalue()
+
+
+def _cached(function: Any, parameters: dict[str, Any]) -> Any:
+    return functools.lru_cache(**parameters)(function)

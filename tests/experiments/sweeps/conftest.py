@@ -7,6 +7,7 @@ from cptdsp.cpt.schemes import base
 from cptdsp.experiments.sweeps import batches as sweep_batches
 
 HELPERS = """
+import functools
 import numpy as np
 from cptdsp.cpt import CoherentScheme
 
@@ -15,11 +16,16 @@ FLOOR = 0.01
 def floored(power, gain, extra=1.0):
     return np.maximum(power, extra * FLOOR * gain)
 
+@functools.cache
+def unit():
+    return 1
+
 class Parent(CoherentScheme):
     share = 5
 
+    @functools.cached_property
     def budget(self):
-        return self.power_budget / self.share
+        return unit() * self.power_budget / self.share
 """
 SCHEME = """
 import numpy as np
@@ -29,7 +35,7 @@ class Mine(own_helpers.Parent):
     name = "mine"
 
     def amplitude(self, estimate_power, path_gain):
-        return np.sqrt(self.budget() / own_helpers.floored(estimate_power, path_gain))
+        return np.sqrt(self.budget / own_helpers.floored(estimate_power, path_gain))
 """
 
 

@@ -85,6 +85,24 @@ def test_a_setting_that_is_only_near_is_another(path, form, xi, seed):
         study(path, [*xi, 0.5], seed=seed)
 
 
+@pytest.mark.parametrize("million", ["1,000,000", "1.000.000", "1\u00a0000\u00a0000"])
+def test_headings_in_words_and_grouped_thousands_are_read(path, batches, million):
+    options = {"slots": 10**6, "precision": 0.4, "output": path}
+    [before] = sweep(CELL, {"xi": [0.1]}, **options)
+    header, row = path.read_text().splitlines()
+    row = row.replace(",1000000,", f',"{million}",').replace(",4096,", ",4 096,")
+    path.write_text(f"{header.replace('_', ' ').title()}\n{row}\n")
+    after, _ = sweep(CELL, {"xi": [0.1, 0.2]}, **options)
+    assert (len(batches), after) == (2, before | {"sweep_id": after["sweep_id"]})
+
+
+def test_a_row_that_was_cut_short_is_named(path):
+    study(path, [0.1, 0.2])
+    path.write_text(path.read_text()[:-40])
+    with pytest.raises(CptdspError, match="row 2 has no format_version"):
+        study(path, [0.1, 0.2])
+
+
 def test_a_long_list_may_move_to_another_row(path, batches):
     cell, other = (Scenario(path_gains_db=np.linspace(-120, top, 70)) for top in (-90, -91))
     sweep(cell, {"active": [2, 3]}, slots=100, output=path)

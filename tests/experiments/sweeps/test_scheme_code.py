@@ -38,7 +38,7 @@ def _no_theory(monkeypatch):
 @pytest.mark.parametrize(
     "edit",
     [
-        pytest.param(("np.sqrt(self.budget() /", "np.sqrt(2 * self.budget() /"), id="method"),
+        pytest.param(("np.sqrt(self.budget /", "np.sqrt(2 * self.budget /"), id="method"),
         pytest.param(RAISED_FLOOR, id="constant"),
         pytest.param(("np.maximum(power,", "np.add(power,"), id="helper"),
         pytest.param(("extra=1.0", "extra=50.0"), id="default"),

@@ -72,7 +72,12 @@ def test_a_worker_that_is_used_again_never_runs_its_old_copy(write_scheme, tmp_p
     with_numba = "import numpy as np", "import numba, numpy as np"
     write_scheme()
     with loopback_cluster(1) as cluster, distributed.Client(cluster) as client:
-        for edits in [(), (raised,), (raised, unknowable), (raised, with_numba, compiled)]:
+        for edits in [
+            (),
+            (raised,),
+            (("return 1", "return 2"), unknowable),
+            (raised, with_numba, compiled),
+        ]:
             write_scheme(*edits)
             assert sweep(*study, slots=2000, scheduler=client) == sweep(*study, slots=2000)
         assert client.run(lambda: sys.modules["own_helpers"].FLOOR).popitem()[1] == 0.01
