@@ -2,26 +2,22 @@
 
 import contextlib
 import functools
-import io
 import logging
-import pickle
-import sys
-import types
 import uuid
 import weakref
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...cpt.schemes.base import PAPER_SCHEMES, Scheme
 from ...runtime.errors import CptdspError
 from ...runtime.kernels import libraries
 from ...runtime.kernels.fingerprint import fingerprint
+from .packing import pack, unpack
 
 # The mark of a scheme of which it cannot be shown what it reaches, as when it reads a file.
 UNKNOWN = "unknown"
 
 # The folder does not tell, as a user's scheme may be saved there too.
 _SHIPPED = (*PAPER_SCHEMES, "a-cpt-r", "a-cpt-s")
-_CachedFunction: Any = type(functools.cache(id))
 _made_here: "weakref.WeakValueDictionary[str, SchemeCode]" = weakref.WeakValueDictionary()
 
 
@@ -34,6 +30,13 @@ def code_mark(scheme: type[Scheme]) -> str | None:
     return UNKNOWN if digest is None else "code" + digest[:16]
 
 
+class _Parcel(NamedTuple):
+    """A packed class, and the mark that it must have on arrival, if it needs checking."""
+
+    data: bytes
+    mark: str | None
+
+
 class SchemeCode:
     """A scheme's class as it is when a sweep starts. Pickled, it becomes a `SentCode`."""
 
@@ -43,83 +46,55 @@ class SchemeCode:
         _made_here[self._token] = self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return SentCode, (self._token, self.scheme.name, self.mark, self._pickles)
+        return SentCode, (self._token, self.scheme.name, self._parcels)
 
     @functools.cached_property
-    def _pickles(self) -> tuple[bytes, ...]:
+    def _parcels(self) -> tuple[_Parcel, ...]:
         """A worker's own import of the user's module may be old, so a copy goes along."""
+        if self.mark is None:
+            return (_Parcel(pack(self.scheme, copy_modules=False).data, None),)
         copy = None
-        if self.mark is not None:
-            with contextlib.suppress(Exception):  # It may reach an open file or a lock.
-                copy = _pickled(self.scheme, whole=True)
+        with contextlib.suppress(Exception):  # It may reach an open file or a lock.
+            copy = pack(self.scheme, copy_modules=True)
         if self.mark == UNKNOWN:
-            if copy:
-                return (copy,)
-            logging.getLogger("cptdsp").warning(
-                f"{self.scheme.name} can be neither sent nor checked; restart the workers if you "
-                "have edited it"
-            )
-        return _pickled(self.scheme, whole=False), *filter(None, [copy])
+            if not (copy and copy.is_whole):
+                logging.getLogger("cptdsp").warning(
+                    f"{self.scheme.name} can be neither sent whole nor checked; restart the "
+                    "workers if you have edited it"
+                )
+            return (_Parcel((copy or pack(self.scheme, copy_modules=False)).data, None),)
+        by_name = _Parcel(pack(self.scheme, copy_modules=False).data, self.mark)
+        if copy is None:
+            return (by_name,)
+        # A whole copy needs no check, and may fail one: pickling changes an array's strides.
+        return by_name, _Parcel(copy.data, None if copy.is_whole else self.mark)
 
 
 class SentCode:
     """Dask unpacks a task on the scheduler too, so the class is loaded only when it is used."""
 
-    def __init__(self, token: str, name: str, mark: str | None, pickles: tuple[bytes, ...]) -> None:
-        self._parts = token, name, mark, pickles
+    def __init__(self, token: str, name: str, parcels: tuple[_Parcel, ...]) -> None:
+        self._parts = token, name, parcels
 
     def load(self) -> type[Scheme]:
         return _load(*self._parts)
 
 
 @functools.lru_cache(maxsize=16)
-def _load(token: str, name: str, mark: str | None, pickles: tuple[bytes, ...]) -> type[Scheme]:
+def _load(token: str, name: str, parcels: tuple[_Parcel, ...]) -> type[Scheme]:
     if token in _made_here:  # Loading a copy in its own process would rewrite the user's class.
         return _made_here[token].scheme
     failure = None
-    for each in pickles:
+    for data, mark in parcels:
         try:
-            scheme: type[Scheme] = pickle.loads(each)
+            scheme = unpack(data)
         except Exception as error:  # The user's module may be missing here, or half edited.
             failure = error
         else:
-            if mark in (None, UNKNOWN) or code_mark(scheme) == mark:
+            if mark is None or code_mark(scheme) == mark:
                 return scheme
     raise CptdspError(
         f"a worker has other code for the scheme {name} than this program"
         + f" ({failure!r:.200})" * (failure is not None)
         + "; give the workers the same files and Python, and restart them"
     )
-
-
-def _pickled(scheme: type[Scheme], *, whole: bool) -> bytes:
-    """Pickle a class. Code in the user's modules goes by name, or as a copy if `whole`."""
-    import cloudpickle
-
-    @functools.cache
-    def is_copied(module: str) -> bool:
-        if not whole or module not in sys.modules or is_library(libraries.package_of(module)):
-            return module == "__main__"
-        if module not in cloudpickle.list_registry_pickle_by_value():
-            cloudpickle.register_pickle_by_value(sys.modules[module])
-            registered.callback(cloudpickle.unregister_pickle_by_value, sys.modules[module])
-        return True
-
-    class Pickler(cloudpickle.Pickler):
-        def reducer_override(self, value: Any) -> Any:
-            if type(value) is functools.cached_property:  # It holds a lock in Python 3.11.
-                return type(value), (value.func,), {"attrname": value.attrname}
-            if isinstance(value, _CachedFunction) and is_copied(value.__module__):
-                return _cached, (value.__wrapped__, value.cache_parameters())
-            if isinstance(value, type | types.FunctionType | types.ModuleType):
-                is_copied(getattr(value, "__module__", None) or value.__name__)
-            return super().reducer_override(value)
-
-    is_library = functools.cache(libraries.installed_version)
-    with contextlib.ExitStack() as registered:
-        Pickler(stream := io.BytesIO()).dump(scheme)
-    return stream.getvalue()
-
-
-def _cached(function: Any, parameters: dict[str, Any]) -> Any:
-    return functools.lru_cache(**parameters)(function)

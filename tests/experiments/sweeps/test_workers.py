@@ -82,6 +82,12 @@ def test_a_worker_that_is_used_again_never_runs_its_old_copy(write_scheme, tmp_p
             assert sweep(*study, slots=2000, scheduler=client) == sweep(*study, slots=2000)
         assert client.run(lambda: sys.modules["own_helpers"].FLOOR).popitem()[1] == 0.01
 
+        mine = write_scheme(raised)
+        mine.share = np.arange(50)[::-2][:1]  # Its copy has other strides, and so another hash.
+        assert sweep(*study, slots=2000, scheduler=client) == sweep(*study, slots=2000)
+        del mine.share
+        assert sweep(*study, slots=2000, scheduler=client) == sweep(*study, slots=2000)
+
         # An import inside a function finds the worker's module, whatever is sent.
         write_scheme(
             raised, ("        return np.sqrt(", "        import own_helpers; return np.sqrt(")
