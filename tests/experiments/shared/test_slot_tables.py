@@ -1,8 +1,6 @@
 """The tables of `detect` and `record`, when the run or the disk fails."""
 
-import contextlib
 import os
-import resource
 import signal
 import subprocess
 import sys
@@ -13,6 +11,7 @@ import pytest
 
 from cptdsp import CptdspError
 from cptdsp.experiments import detect, record
+from tests.captures.test_outputs import room_for
 
 OLD = "my old table\n"
 SLOTS = 200_000
@@ -28,16 +27,6 @@ def capture(tmp_path):
 @pytest.fixture
 def table(tmp_path):
     return tmp_path / "k.csv"
-
-
-@contextlib.contextmanager
-def disk_full_at(size):
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
 def whole_rows(path):
@@ -58,11 +47,11 @@ def raising(failure, after):
 @pytest.mark.parametrize("size", [1001, 2_000_003])
 def test_a_full_disk_leaves_whole_rows_or_the_old_table(capture, table, size):
     detect(capture, length=400, csv=os.devnull)  # The kernels are cached while there is room.
-    with disk_full_at(size), pytest.raises(CptdspError, match="cannot write"):
+    with room_for(size), pytest.raises(CptdspError, match="cannot write"):
         detect(capture, csv=table)
     assert whole_rows(table) and table.stat().st_size > size - 30
     table.write_text(OLD)
-    with disk_full_at(size), pytest.raises(CptdspError, match="old file is unchanged"):
+    with room_for(size), pytest.raises(CptdspError, match="old file is unchanged"):
         detect(capture, csv=table, overwrite=True)
     assert table.read_text() == OLD
     assert sorted(table.parent.iterdir()) == [capture, table]
@@ -114,7 +103,7 @@ def test_the_truth_is_replaced_with_its_capture(capture, table):
     with pytest.raises(CptdspError, match="cannot write"):
         record("/dev/full", format="cf32", slots=1000, truth=table, overwrite=True)
     assert table.read_text() == OLD
-    with disk_full_at(SLOTS * 100), pytest.raises(CptdspError, match="are saved"):
+    with room_for(SLOTS * 100), pytest.raises(CptdspError, match="are saved"):
         record(capture, slots=10**7, truth=table, overwrite=True)
     assert table.read_text().startswith("slot,k\n") and whole_rows(table) < 10**7
 
