@@ -1,4 +1,4 @@
-"""Deciding which format a path holds: by what the caller says, then by content, then by name."""
+"""Deciding which format a path holds: by content, then by what the caller says, then by name."""
 
 import re
 from collections.abc import Callable

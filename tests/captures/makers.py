@@ -1,7 +1,9 @@
 """Files built byte by byte, as recorders write them, and ways to run the blocks on them."""
 
+import contextlib
 import io
 import json
+import resource
 import struct
 import subprocess
 import sys
@@ -106,6 +108,16 @@ def assert_holds(path, expected=SAMPLES, **options):
     source = FileSource(path, **options)
     np.testing.assert_array_equal(source.read(), expected)
     return source.info
+
+
+@contextlib.contextmanager
+def room_for(size):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
 def cptdsp(*arguments, stdin=b"", cwd=None):

@@ -1,7 +1,6 @@
 import contextlib
 import errno
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -13,7 +12,7 @@ import pytest
 from cptdsp import CptdspError, CptdspWarning
 from cptdsp.captures import CaptureError, FileSink
 from cptdsp.captures.outputs import Output, check_output
-from tests.captures.makers import SAMPLES, assert_holds, save, written
+from tests.captures.makers import SAMPLES, assert_holds, room_for, save, written
 
 CAPTURES = ["x.cf32", "x.sigmf-meta", "x.sigmf", "x.wav", "x.npy"]
 NOBODY = 65534
@@ -46,16 +45,6 @@ def unprivileged():
         yield
     finally:
         os.setresuid(was, was, -1)
-
-
-@contextlib.contextmanager
-def room_for(size):
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
 def contents(folder):

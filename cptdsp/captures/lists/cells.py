@@ -8,6 +8,8 @@ import numpy as np
 from ...runtime.arrays import Array
 from ..errors import CaptureError
 
+Row = Sequence[str]
+
 INDEX = re.compile(
     r"(index|idx|id|n|k|no|nr|row|device|node|sample|symbol)([ _]?(id|no|index))?\.?"
 )
@@ -40,6 +42,14 @@ class CellError(CaptureError):
         what = f"{cell.strip()[:40]!r} {fault}" if cell.strip() else "a cell is empty"
         super().__init__(f"line {line}: {what}; correct it, or remove the line")
         self.line = line
+
+
+def filled(row: Row) -> int:
+    return sum(bool(cell.strip()) for cell in row)
+
+
+def cell_at(row: Row, place: int) -> str:
+    return row[place].strip() if place < len(row) else ""
 
 
 def number(cell: str) -> complex | None:

@@ -1,8 +1,4 @@
-"""Which rows of a table are data, and which of its columns make the list.
-
-The whole table decides which columns hold numbers. Every row from the first number on is data,
-and a row above it is passed over only if it cannot be data whose value is missing.
-"""
+"""Which columns of a table hold numbers, judged by all its rows, and which make the list."""
 
 import re
 from collections.abc import Sequence
@@ -19,20 +15,18 @@ from .cells import (
     QUANTITY,
     REAL,
     CellError,
+    Row,
+    cell_at,
     convert,
-    is_heading,
+    filled,
     is_number,
     stands_for_a_value,
 )
-
-Row = Sequence[str]
+from .headers import begins_data, find_header
 
 MAX_COLUMNS = 256
-_YEAR = re.compile(r"\s*(19|20)\d\d\s*")
 _SUMMARY = re.compile(r"(total|sum|mean|average|median):?", re.IGNORECASE)
 _POLAR = re.compile(r"mag|abs|amp|angle|arg|(?<!in)(?<!in-)phase")
-_RULE = re.compile(r"[-=_*:+ ]{3,}|")
-_UNIT = re.compile(r"\(.*\)|db[im]?|k?m|units?|-?", re.IGNORECASE)
 
 
 class Wanted(NamedTuple):
@@ -59,7 +53,7 @@ class _Column(NamedTuple):
 
 def read_table(rows: Sequence[Row], lines: Sequence[int], wanted: Wanted) -> Reading:
     """Return the list in `rows`, which came from the numbered `lines` of a file."""
-    top = next((at for at in range(len(rows)) if _begins_data(rows, at)), None)
+    top = next((at for at in range(len(rows)) if begins_data(rows, at)), None)
     if top is None:
         raise CaptureError(
             f"it holds no numbers from line {lines[0]} on; write one on each line, such as -90.5"
@@ -69,115 +63,15 @@ def read_table(rows: Sequence[Row], lines: Sequence[int], wanted: Wanted) -> Rea
         raise CellError(lines[-1], body[-1][0], "begins a summary, not a value")
     places = [at for at, cell in enumerate(body[0]) if is_number(cell)]
     # A name may happen to be a number.
-    places = [p for p in places if all(is_number(_cell(row, p)) for row in body[:50])] or places
-    if len(body) == 1 and len(places) > 1 and all(_filled(row) < 2 for row in rows[:top]):
+    places = [p for p in places if all(is_number(cell_at(row, p)) for row in body[:50])] or places
+    if len(body) == 1 and len(places) > 1 and all(filled(row) < 2 for row in rows[:top]):
         titles = [[max(row, key=len)] for row in rows[:top]]
-        header, doubt = _header(titles, lines, ["0"], [0])
+        header, doubt = find_header(titles, lines, ["0"], [0])
         return Reading(_read_row(body[0], lines[top], wanted), header, doubt)
-    header, doubt = _header(rows[:top], lines, body[0], places)
-    titled = header if _filled(header) > 1 or _filled(body[0]) == 1 else []
+    header, doubt = find_header(rows[:top], lines, body[0], places)
+    titled = header if filled(header) > 1 or filled(body[0]) == 1 else []
     columns = _columns(body, body_lines, titled, wanted)
     return Reading(_pick(columns, body_lines[0], wanted), header, doubt)
-
-
-def _filled(row: Row) -> int:
-    return sum(bool(cell.strip()) for cell in row)
-
-
-def _cell(row: Row, place: int) -> str:
-    return row[place].strip() if place < len(row) else ""
-
-
-def _is_numbered_header(row: Row) -> bool:
-    """pandas heads unnamed columns with their numbers, and its index with nothing."""
-    return len(row) > 1 and list(row) == ["", *map(str, range(len(row) - 1))]
-
-
-def _begins_data(rows: Sequence[Row], at: int) -> bool:
-    row, following = rows[at], rows[at + 1 : at + 2]
-    numbers = [cell for cell in row if is_number(cell)]
-    if numbers and following:
-        if at == 0 and _is_numbered_header(row) and rows[-1][0].strip():
-            return False
-        is_dated_title = _filled(row) > len(numbers) and all(map(_YEAR.fullmatch, numbers))
-        return not is_dated_title or any(map(is_number, following[0]))
-    return bool(numbers)
-
-
-def _header(
-    above: Sequence[Row], lines: Sequence[int], first: Row, places: list[int]
-) -> tuple[list[str], str]:
-    """Return the header among the rows `above` the data, and any doubt that it is one.
-
-    Args:
-        first: the first row of data, which has numbers at `places`.
-    """
-    is_named = places[0] > 0
-    least = min(2, _filled(first))
-
-    def value(row: Row) -> str:
-        return next(filter(None, (_cell(row, place) for place in reversed(places))), "")
-
-    def is_unmistakable(row: Row) -> bool:
-        cells = [_cell(row, place).lower() for place in places]
-        return any(QUANTITY.fullmatch(cell) or IMAGINARY.fullmatch(cell) for cell in cells)
-
-    wide = [
-        at
-        for at, row in enumerate(above)
-        if (value(row) and _filled(row) >= least)
-        or (places[-1] and is_heading(_cell(row, places[-1])))
-    ]
-    sure = next((at for at in reversed(wide) if is_unmistakable(above[at])), None)
-    # One column's titles look like its header, so there only the last line is taken for it.
-    head = sure if sure is not None else wide[0 if least > 1 else -1] if wide else None
-
-    for at, (row, line) in enumerate(zip(above, lines, strict=False)):
-        cells = [cell.strip() for cell in row]
-        is_rule = all(map(_RULE.fullmatch, cells)) and value(row)
-        # Under a title, unlike under a header, an empty cell only keeps the distance.
-        if at == sure or is_rule or (not any(cells) and at and sure is None and " " in above[0][0]):
-            continue
-        if at == 0 and _is_numbered_header(row):
-            doubt = f"line {line} was taken for pandas' header; name the columns if it is none"
-            if len(above) > 1:
-                raise CellError(lines[1], value(above[1]))
-            return [], doubt * bool(is_named and first[0].strip())
-        may_lack_value = len(row) > 1 and (is_named or not value(row))
-        if head is not None and at > head:
-            if not (all(map(_UNIT.fullmatch, cells)) and value(row) not in ("", "-")):
-                raise CellError(line, _cell(row, places[-1]))
-        elif _holds_a_value(row, places) or (head is None and may_lack_value):
-            raise CellError(line, _cell(row, places[-1]))
-
-    if not above:
-        return [], ""
-    at = len(above) - 1 if head is None else head
-    row, text = above[at], value(above[at])
-    is_title = not text or (" " in text and not text[0].isdigit() and len(row) == 1)
-    heads_names = len(row) > 1 and any(
-        each.fullmatch(row[0].strip().lower()) for each in (NAME, INDEX)
-    )
-    is_evident = (
-        is_title or heads_names or is_heading(text) or sum(bool(_cell(row, p)) for p in places) > 1
-    )
-    doubt = (
-        f"line {lines[at]} was taken for a header, as {text[:40]!r} is not a number; if it is "
-        "one, begin it with # or name the column 'value'"
-    )
-    return [cell.strip().lower() for cell in row], "" if is_evident else doubt
-
-
-def _holds_a_value(row: Row, places: list[int]) -> bool:
-    """Whether a would-be title or header is data: spoilt, or parted unlike the other rows."""
-    parts = re.split(r"[,;|\t]", ";".join(row))
-    cells = [_cell(row, place) for place in places] + parts[:1] * (len(row) == 1)
-    if any(cell and not _YEAR.fullmatch(cell) and stands_for_a_value(cell) for cell in cells):
-        return True
-    return not _filled(row) or any(
-        re.match(r"\s*-\d", part) or (is_number(part) and not _YEAR.fullmatch(part))
-        for part in parts
-    )
 
 
 def _read_row(row: Row, line: int, wanted: Wanted) -> Array:
@@ -199,7 +93,7 @@ def _columns(
     if width > MAX_COLUMNS:
         line = lines[[len(row) for row in body].index(width)]
         raise CaptureError(f"line {line} has over {MAX_COLUMNS} cells; keep one column or one row")
-    headings = [_cell(header, place) for place in range(max(width, len(header)))]
+    headings = [cell_at(header, place) for place in range(max(width, len(header)))]
     asked = _asked_for(headings, wanted)
     full, mixed = [], []
     for place, heading in enumerate(headings):

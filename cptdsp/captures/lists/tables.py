@@ -9,8 +9,8 @@ import numpy as np
 
 from ...runtime.arrays import Array
 from ..errors import CaptureError, warn
-from .cells import IMAGINARY, INDEX, NAME, REAL, CellError, is_number
-from .columns import Reading, Row, Wanted, read_table
+from .cells import IMAGINARY, INDEX, NAME, REAL, CellError, Row, is_number
+from .columns import Reading, Wanted, read_table
 
 _REWRITES = {"−": "-", "–": "-", "‑": "-", "‐": "-", "\u200b": "", "\ufeff": "", "+-": "-"}
 _REWRITES |= {"[": "", "]": "", "“": '"', "”": '"'}
