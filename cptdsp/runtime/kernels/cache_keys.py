@@ -5,8 +5,10 @@ later caller. If a global changes in between, the caller's code is not what its 
 So we watch each compilation in the process, and distrust whatever has changed since.
 """
 
+import functools
 import hashlib
 import operator
+import re
 import weakref
 from types import FunctionType
 from typing import Any
@@ -20,7 +22,7 @@ from .fingerprint import Reach
 from .libraries import OURS, OpaqueError, foundation_version, home, package_of
 
 # Every other setting counts, also those that a later numba adds.
-_SETTINGS_WITHOUT_EFFECT = ("CACHE", "CUDA", "THREAD", "DISABLE_JIT", "COLOR_SCHEME")
+_WITHOUT_EFFECT = re.compile("CACHE|CUDA|THREAD|DISABLE_JIT|COLOR_SCHEME")
 
 # How each function, class or module looked when it was first compiled; None once it has changed.
 _first_seen: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
@@ -117,9 +119,11 @@ def _holds_foreign_code(reach: Reach) -> bool:
 
 def _settings() -> str:
     numba.config.reload_config()  # As numba does before it compiles.
-    settings = [
-        (name, value)
-        for name, value in sorted(vars(numba.config).items())
-        if name.isupper() and not any(word in name for word in _SETTINGS_WITHOUT_EFFECT)
-    ]
+    values = vars(numba.config)
+    settings = [(name, values[name]) for name in _names_with_effect(tuple(values))]
     return hashlib.sha256(ascii(settings).encode()).hexdigest()
+
+
+@functools.cache
+def _names_with_effect(names: tuple[str, ...]) -> list[str]:
+    return [name for name in sorted(names) if name.isupper() and not _WITHOUT_EFFECT.search(name)]

@@ -15,6 +15,7 @@ from .libraries import OpaqueError, UnknownNumbaError, foundation_version, home,
 # What a template remembers of earlier compilations.
 _TEMPLATE_MEMORY = ("_impl_cache", "_compiled_overloads", "_inline_overloads", "_overload_cache")
 _WRAPPER_DEPTH = 3
+_CODE = FunctionType, type
 
 
 class Makeup(NamedTuple):
@@ -159,9 +160,8 @@ class _Registrations:
 
 def _foreign_module(code: Any, depth: int) -> str | None:
     """Return the module outside numba that a function or template comes from, or wraps code of."""
-    if isinstance(code, staticmethod):
-        code = code.__func__
-    if not isinstance(code, FunctionType | type):
+    code = code.__func__ if type(code) is staticmethod else code
+    if not isinstance(code, _CODE):
         return None
     module = home(code)
     # A class that is made by calling its metaclass claims to be from `abc`.
@@ -183,7 +183,7 @@ def _foreign_module(code: Any, depth: int) -> str | None:
 
 def _is_reached_by_name(target: Any) -> bool:
     """Whether only code that names this function can call it, unlike an operator or `np.sum`."""
-    if not isinstance(target, FunctionType | type):
+    if not isinstance(target, _CODE):
         return False
     module = home(target)
     is_public = look_up(str(target.__module__), target.__qualname__) is target

@@ -235,7 +235,11 @@ class Reach:
             raise OpaqueError("too much data")
         if kind is tuple:
             return "tuple", self._each(value)
-        if id(value) not in self._places and (name := self._library_name(value)):
+        if (
+            kind not in (list, dict)
+            and id(value) not in self._places
+            and (name := self._library_name(value))
+        ):
             return name
         if isinstance(value, type) and libraries.is_native(value):
             raise OpaqueError(f"the extension type {value}")

@@ -27,6 +27,7 @@ class UnknownNumbaError(Exception):
     """Numba's internals are not as we know them."""
 
 
+@functools.cache
 def package_of(module: str) -> str:
     return module.partition(".")[0]
 
