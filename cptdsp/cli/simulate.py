@@ -37,8 +37,8 @@ def command(
 ) -> None:
     """Run a CPT chain sample by sample, and score the detected K against the truth.
 
-    With no --scheme, the paper's three run side by side. The seed alone decides the result,
-    whatever --chunk, --threads and --processes are.
+    With no --scheme, the paper's three run side by side. On one kind of processor the seed alone
+    decides the result, whatever --chunk, --threads and --processes are.
 
     \b
     Example:

@@ -57,7 +57,7 @@ def command(
 ) -> None:
     """Simulate a scenario at many settings, with counts and confidence intervals.
 
-    The seed and the settings alone decide the counts, wherever the sweep runs.
+    The seed and the settings alone decide the counts, on one kind of processor.
 
     \b
     Example:

@@ -80,7 +80,8 @@ def simulate(
         chunk, threads: as for `Flowgraph.run`.
         processes: 2 moves the devices to a process of their own, and 3 the air as well.
         progress: called with the number of slots done.
-        seed: alone decides the result, whatever `chunk`, `threads` and `processes` are.
+        seed: alone decides the result on one kind of processor, whatever `chunk`, `threads` and
+            `processes` are.
     """
     scenario = Scenario() if scenario is None else scenario
     if not isinstance(scenario, Scenario):

@@ -63,7 +63,8 @@ def sweep(
         workers: how many of this machine's cores to use; by default all.
         scheduler: a Dask client, cluster or scheduler address to run on instead.
         progress: called with the number of points done, fractions included.
-        seed: with the settings, it alone decides the counts, wherever the sweep runs.
+        seed: with the settings, it alone decides the counts, whatever the workers. Another
+            kind of processor may round differently, and so move a rare slot.
     """
     if not isinstance(scenario, Scenario):
         raise ParameterError(f"sweep needs a cpt.Scenario, not {scenario!r:.60}")

@@ -12,8 +12,8 @@ import numba
 import pytest
 
 import cptdsp
-from cptdsp import CptdspWarning
-from cptdsp.runtime.kernels import cache, cache_files, cache_keys, jit
+from cptdsp import CptdspError, CptdspWarning
+from cptdsp.runtime.kernels import cache, cache_files, cache_keys, disabled_jit, jit
 from cptdsp.runtime.kernels.fingerprint import fingerprint
 
 HEADER = """
@@ -33,7 +33,9 @@ def load(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
 
     def load(source, reload=False):
-        (tmp_path / "edited.py").write_text(HEADER + source)
+        file = tmp_path / "edited.py"
+        if not file.exists() or file.read_text() != HEADER + source:
+            file.write_text(HEADER + source)
         importlib.invalidate_caches()
         if reload:
             return importlib.reload(sys.modules["edited"])
@@ -239,6 +241,15 @@ def test_plain_code_keeps_its_fingerprint_if_numbas_registries_change(load, monk
     monkeypatch.setattr(extensions, "registrations", type(extensions.registrations)())
     monkeypatch.delattr("numba.core.pythonapi._boxers")
     assert (fingerprint(module.plain), fingerprint(module.f)) == (before, None)
+
+
+def test_a_shipped_kernel_that_cannot_stay_compiled_names_the_setting(monkeypatch):
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", 1)
+    left_plain = numba.njit(lambda x: x)
+    shipped = disabled_jit.compile_anyway(numba.njit, lambda x: left_plain(x))
+    with pytest.raises(CptdspError, match="NUMBA_DISABLE_JIT set; unset it"):
+        shipped(1)
+    assert numba.config.DISABLE_JIT == 1
 
 
 def test_every_shipped_kernel_has_a_key():
