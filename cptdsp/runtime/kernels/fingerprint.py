@@ -286,6 +286,8 @@ class Reach:
         recipe = value.__reduce_ex__(4)
         if isinstance(recipe, str):  # Only a name, which says nothing of the code behind it.
             raise OpaqueError(recipe)
+        if recipe[2:] and isinstance(recipe[2], dict) and self._version(home(type(value))):
+            recipe = *recipe[:2], _without_derived(type(value), recipe[2]), *recipe[3:]
         # After the state come iterators over the items, which are used up here.
         items = [list(each or ()) for each in recipe[3:5]]
         # A class of the user's may keep out of its pickle what its methods still read.
@@ -306,6 +308,15 @@ class Reach:
         if package_of(module) != libraries.OURS or isinstance(value, types.FunctionType):
             _refuse_doors(name)
         return f"{name} {version}"
+
+
+def _without_derived(kind: type, state: dict[str, Any]) -> dict[str, Any]:
+    """Leave out what a library's object works out from its fields when it is first asked."""
+    return {
+        name: value
+        for name, value in state.items()
+        if not isinstance(getattr(kind, str(name), None), functools.cached_property)
+    }
 
 
 def _refuse_doors(*names: str) -> None:

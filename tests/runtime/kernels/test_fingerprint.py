@@ -189,6 +189,13 @@ def test_a_scheme_has_the_same_in_every_process():
     assert len({*first} - {b"None"}) == 2
 
 
+def test_using_a_scenario_does_not_change_it():
+    scenario = cpt.Scenario()
+    before = fingerprint(scenario)
+    assert scenario.rx_power * scenario.path_gains[0] * scenario.model.slope > 0
+    assert fingerprint(scenario) == before != fingerprint(cpt.Scenario(n1=3))
+
+
 def test_a_scheme_that_is_saved_among_ours_counts_by_its_code(monkeypatch):
     scheme = type(cpt.Scenario(scheme="a-cpt-f").model)
     before = fingerprint(scheme)
