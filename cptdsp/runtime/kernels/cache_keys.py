@@ -18,8 +18,8 @@ import numba
 
 from . import simd  # noqa: F401  Its operators are in every key, so no key depends on who imports it.
 from .extensions import registrations
-from .fingerprint import Reach
 from .libraries import OURS, OpaqueError, foundation_version, home, package_of
+from .reach import Reach
 
 # Every other setting counts, also those that a later numba adds.
 _WITHOUT_EFFECT = re.compile("CACHE|CUDA|THREAD|DISABLE_JIT|COLOR_SCHEME")
