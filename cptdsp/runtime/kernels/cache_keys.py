@@ -26,6 +26,9 @@ _WITHOUT_EFFECT = re.compile("CACHE|CUDA|THREAD|DISABLE_JIT|COLOR_SCHEME")
 
 # How each function, class or module looked when it was first compiled; None once it has changed.
 _first_seen: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
+# A helper takes on the arithmetic of its first caller, and keeps it for all the others.
+_other_arithmetic: weakref.WeakKeyDictionary[Any, set[Any]] = weakref.WeakKeyDictionary()
+_KERNELS_ARITHMETIC = False, "numpy"
 
 
 def key_of(dispatcher: Any, signature: Any) -> str | None:
@@ -38,10 +41,15 @@ def key_of(dispatcher: Any, signature: Any) -> str | None:
         return None
     # Loading an entry imports the modules of the functions in it.
     modules = sorted({home(each.function) for each in reach.compiled})
+    modes = [
+        (place, sorted(_other_arithmetic[each.function]))
+        for place, each in enumerate(reach.compiled)
+        if each.function in _other_arithmetic
+    ]
     processor = dispatcher.targetctx.codegen().magic_tuple()
     versions = numba.__version__, llvmlite.__version__, *map(foundation_version, ("numpy", "sys"))
     return hashlib.sha256(
-        ascii((reach.digest, operators, modules, processor, versions, _settings())).encode()
+        ascii((reach.digest, operators, modules, *modes, processor, versions, _settings())).encode()
     ).hexdigest()
 
 
@@ -55,6 +63,15 @@ def note_compilation(dispatcher: Any) -> None:
     """Remember how all that any of numba's dispatchers reaches looks as it is compiled."""
     if package_of(home(dispatcher.py_func)) != "numba" and (reach := _reach(dispatcher)):
         _note(reach)
+        if (mode := _arithmetic(dispatcher.targetoptions)) != _KERNELS_ARITHMETIC:
+            _other_arithmetic.setdefault(dispatcher.py_func, set()).add(mode)
+
+
+def _arithmetic(options: dict[str, Any]) -> tuple[bool, str]:
+    """Return the fastmath and the error model that a function is being compiled with."""
+    caller = numba.core.targetconfig.ConfigStack.top_or_none()
+    fastmath, errors = (caller.fastmath, caller.error_model) if caller else (False, "python")
+    return bool(options.get("fastmath", fastmath)), options.get("error_model", errors)
 
 
 class _OurExtensions:

@@ -102,6 +102,21 @@ def test_a_ufunc_that_froze_an_earlier_value_is_not_stored(load):
     assert load(source.format(3)).f(1.0) == 3
 
 
+def test_a_helper_keeps_the_arithmetic_of_its_first_caller(load):
+    source = "g = numba.njit(lambda x: 1 / x)\n@kernel\ndef f(x): return g(x)"
+    module = load(source)
+    module.g(1.0)
+    with pytest.raises(ZeroDivisionError):
+        module.f(0.0)
+    assert call(load(source).f, 0.0) == (float("inf"), False)
+    module = load(
+        source + "\nfast = numba.njit(fastmath=True, error_model='numpy')(lambda: g(1.0))"
+    )
+    module.fast()
+    assert call(module.f) == (1, False)
+    assert call(load(source).f) == (1, True)
+
+
 def test_stale_code_from_numbas_own_cache_is_not_stored(load, tmp_path):
     source = WITH_HELPER.format(2, "@numba.njit(cache=True)")
     load(source).g(1.0)

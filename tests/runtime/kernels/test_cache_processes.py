@@ -90,7 +90,11 @@ def make(gain):
     helper = numba.njit(lambda x: gain * x)
     return kernel(lambda x: helper(x))
 kernels = [make(int(each)) for each in sys.argv[1:]]
-print(*(each(1) for each in kernels), sum(len(each.stats.cache_hits) for each in kernels))
+results = [each(1) for each in kernels]
+if len(kernels) == 2:
+    first, second = kernels
+    results = numba.njit(lambda x: (first(x), second(x)))(1)
+print(*results, sum(len(each.stats.cache_hits) for each in kernels))
 """
     results = [run(tmp_path, source, *gains) for gains in ("2", "3", "23")]
     assert results == [["2", "0"], ["3", "0"], ["2", "3", "2"]]
