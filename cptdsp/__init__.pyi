@@ -4,6 +4,7 @@ from . import (
     cpt as cpt,
     experiments as experiments,
     plot as plot,
+    random as random,
     testing as testing,
     transport as transport,
 )
@@ -18,7 +19,7 @@ from .runtime.errors import (
 )
 from .runtime.kernels.jit import kernel as kernel
 from .runtime.model.block import Block as Block, Sink as Sink, Source as Source
-from .runtime.model.compiled import KernelBlock as KernelBlock
+from .runtime.model.compiled import KernelBlock as KernelBlock, Random as Random, State as State
 from .runtime.model.parameters import Parameter as Parameter
 from .runtime.model.ports import Port as Port
 from .runtime.model.tags import Tag as Tag

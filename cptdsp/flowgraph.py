@@ -75,14 +75,20 @@ class Flowgraph(Wiring):
                 Neither changes the output.
         """
         try:
-            self.start(chunk=chunk, threads=threads)
+            self._begin(chunk, threads, stoppable=False)
             self.wait()
         except KeyboardInterrupt:
             self._abort()
             raise
 
     def start(self, *, chunk: int | None = None, threads: int | None = None) -> None:
-        """Check the wiring, reset and open every block, and run in the background."""
+        """Check the wiring, reset and open every block, and run in the background.
+
+        Chunks begin short, and grow only as far as lets `stop` end the run promptly.
+        """
+        self._begin(chunk, threads, stoppable=True)
+
+    def _begin(self, chunk: int | None, threads: int | None, *, stoppable: bool) -> None:
         if self._running and not self.wait(0):
             raise WiringError("the flowgraph is already running; stop() it and wait() first")
         chunk = None if chunk is None else whole("chunk", chunk, 1)
@@ -93,7 +99,7 @@ class Flowgraph(Wiring):
 
             self._run = PlacedRun(netlist, processes, chunk=chunk, threads=threads)
         else:
-            self._run = Scheduler(netlist, chunk=chunk, threads=threads)
+            self._run = Scheduler(netlist, chunk=chunk, threads=threads, stoppable=stoppable)
         self._run.start()
         self._running = True
         atexit.register(self._end_at_exit)
@@ -156,7 +162,7 @@ class Flowgraph(Wiring):
 
     def _processes(self, netlist: Netlist) -> dict[Block, str]:
         """Return the process of each plain block that has one; the innermost placing wins."""
-        known = list(members(self))
+        known = set(members(self))
         if stranger := next((block for block in self._placed if block not in known), None):
             raise WiringError(f"{stranger} is placed in a process, but is not connected")
         processes = {}

@@ -33,7 +33,8 @@ def described(name, value):
         return
     has_own_init = inspect.isfunction(value.__init__)
     yield name + (signature(value.__init__) if has_own_init else "")
-    exported = public_names().values()
+    # A mixin's members are pinned on each block that has them.
+    exported = set(public_names().values()) - {cptdsp.Random}
     hidden_bases = [
         base
         for base in value.__mro__

@@ -6,13 +6,14 @@ from .arithmetic import (
 )
 from .filters import DCBlocker as DCBlocker, FIRFilter as FIRFilter
 from .flow import Delay as Delay, Head as Head, Skip as Skip, Throttle as Throttle
-from .frontend import FrequencyShift as FrequencyShift, Quantizer as Quantizer
 from .noise import AWGN as AWGN, NoiseSource as NoiseSource
+from .oscillators import FrequencyShift as FrequencyShift, ToneSource as ToneSource
 from .pulses import (
     MatchedFilter as MatchedFilter,
     PulseShaper as PulseShaper,
     root_raised_cosine as root_raised_cosine,
 )
+from .quantizer import Quantizer as Quantizer
 from .resampling import Resampler as Resampler
 from .sinks import (
     DigestSink as DigestSink,
@@ -22,4 +23,3 @@ from .sinks import (
 )
 from .sources import NullSource as NullSource, VectorSource as VectorSource
 from .sync import PreambleDetector as PreambleDetector
-from .tone import ToneSource as ToneSource

@@ -9,14 +9,14 @@ taps first deal the input into rows, which the offsets then reach into. Each out
 in one fixed order, wherever a chunk ends.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..runtime.arrays import Array
 from ..runtime.kernels.jit import inline, kernel
-from ..runtime.kernels.simd import fma
-from ._lanes import LANES, load, spread, store
+from ..runtime.kernels.simd import Lanes, fma, load_exactly, store_exactly
+from ._lanes import LANES, spread
 
 # Eight vectors of sums keep two multiply-add units busy through their four cycles of latency.
 _SWEEP = 8 * LANES
@@ -46,11 +46,11 @@ def plain_terms(taps: Array, width: int) -> tuple[Array, Array, int]:
 
 
 @inline
-def _add_four(total: Any, w0: Any, w1: Any, w2: Any, w3: Any, x: Array, at: int) -> Any:
-    total = fma(w0, load(x, at), total)
-    total = fma(w1, load(x, at + LANES), total)
-    total = fma(w2, load(x, at + 2 * LANES), total)
-    return fma(w3, load(x, at + 3 * LANES), total)
+def _add_four(total: Lanes, w0: Lanes, w1: Lanes, w2: Lanes, w3: Lanes, x: Array, at: int) -> Lanes:
+    total = fma(w0, load_exactly(x, at, LANES), total)
+    total = fma(w1, load_exactly(x, at + LANES, LANES), total)
+    total = fma(w2, load_exactly(x, at + 2 * LANES, LANES), total)
+    return fma(w3, load_exactly(x, at + 3 * LANES, LANES), total)
 
 
 @inline
@@ -72,22 +72,22 @@ def _sweep(offsets: Array, weights: Array, in_fours: int, x: Array, y: Array, i:
     # The max tells LLVM that no index is negative.
     for k in range(max(in_fours, 0), len(offsets)):
         at, w = i + offsets[k], spread(weights[k])
-        s0 = fma(w, load(x, at), s0)
-        s1 = fma(w, load(x, at + LANES), s1)
-        s2 = fma(w, load(x, at + 2 * LANES), s2)
-        s3 = fma(w, load(x, at + 3 * LANES), s3)
-        s4 = fma(w, load(x, at + 4 * LANES), s4)
-        s5 = fma(w, load(x, at + 5 * LANES), s5)
-        s6 = fma(w, load(x, at + 6 * LANES), s6)
-        s7 = fma(w, load(x, at + 7 * LANES), s7)
-    store(y, i, s0)
-    store(y, i + LANES, s1)
-    store(y, i + 2 * LANES, s2)
-    store(y, i + 3 * LANES, s3)
-    store(y, i + 4 * LANES, s4)
-    store(y, i + 5 * LANES, s5)
-    store(y, i + 6 * LANES, s6)
-    store(y, i + 7 * LANES, s7)
+        s0 = fma(w, load_exactly(x, at, LANES), s0)
+        s1 = fma(w, load_exactly(x, at + LANES, LANES), s1)
+        s2 = fma(w, load_exactly(x, at + 2 * LANES, LANES), s2)
+        s3 = fma(w, load_exactly(x, at + 3 * LANES, LANES), s3)
+        s4 = fma(w, load_exactly(x, at + 4 * LANES, LANES), s4)
+        s5 = fma(w, load_exactly(x, at + 5 * LANES, LANES), s5)
+        s6 = fma(w, load_exactly(x, at + 6 * LANES, LANES), s6)
+        s7 = fma(w, load_exactly(x, at + 7 * LANES, LANES), s7)
+    store_exactly(y, i, LANES, s0)
+    store_exactly(y, i + LANES, LANES, s1)
+    store_exactly(y, i + 2 * LANES, LANES, s2)
+    store_exactly(y, i + 3 * LANES, LANES, s3)
+    store_exactly(y, i + 4 * LANES, LANES, s4)
+    store_exactly(y, i + 5 * LANES, LANES, s5)
+    store_exactly(y, i + 6 * LANES, LANES, s6)
+    store_exactly(y, i + 7 * LANES, LANES, s7)
 
 
 @kernel

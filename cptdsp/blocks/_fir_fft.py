@@ -14,9 +14,9 @@ import numpy as np
 
 from ..runtime.arrays import Array
 from ..runtime.kernels.jit import inline, kernel
-from ..runtime.kernels.simd import fma
+from ..runtime.kernels.simd import fma, load_exactly, store_exactly, transpose
 from ._fir_direct import copy_strided
-from ._lanes import LANES, load, spread, store, transpose
+from ._lanes import LANES, spread
 from ._lanes_fft import POINT_FLOATS, bit_reversed, forward, inverse, twiddle_factors
 
 
@@ -55,9 +55,13 @@ def _remember(work: Array, spectra: Array) -> None:
     rows, columns = spectra.shape
     # One shift serves all rows: what it drags in from the next row is then overwritten.
     for vector in range(spectra.size // LANES - 1):
-        store(spectra, vector * LANES, load(spectra, (vector + 1) * LANES))
+        store_exactly(
+            spectra, vector * LANES, LANES, load_exactly(spectra, (vector + 1) * LANES, LANES)
+        )
     for row in range(rows):
-        store(spectra, (row + 1) * columns - LANES, load(work, row * LANES))
+        store_exactly(
+            spectra, (row + 1) * columns - LANES, LANES, load_exactly(work, row * LANES, LANES)
+        )
 
 
 @inline
@@ -69,11 +73,14 @@ def _weigh(spectra: Array, responses: Array, work: Array) -> None:
         re_re = im_im = re_im = im_re = spread(0)
         for back in range(responses.shape[1]):
             h_re, h_im = spread(responses[point, back].real), spread(responses[point, back].imag)
-            re, im = load(spectra, newest - back), load(spectra, newest + columns - back)
+            re, im = (
+                load_exactly(spectra, newest - back, LANES),
+                load_exactly(spectra, newest + columns - back, LANES),
+            )
             re_re, im_im = fma(h_re, re, re_re), fma(h_im, im, im_im)
             re_im, im_re = fma(h_re, im, re_im), fma(h_im, re, im_re)
-        store(work, point * POINT_FLOATS, re_re - im_im)
-        store(work, point * POINT_FLOATS + LANES, re_im + im_re)
+        store_exactly(work, point * POINT_FLOATS, LANES, re_re - im_im)
+        store_exactly(work, point * POINT_FLOATS + LANES, LANES, re_im + im_re)
 
 
 @inline
@@ -111,7 +118,7 @@ def add_tail(
         if width == 1:
             work[:] = 0
         for i in range(0, 2 * span, LANES):
-            transpose(source, at + i, span, work, i * stride, stride)
+            transpose(source, at + i, span, work, i * stride, stride, LANES)
         forward(work, twiddles)
         _remember(work, spectra)
         if start < first:
@@ -119,7 +126,7 @@ def add_tail(
         _weigh(spectra, responses, work)
         inverse(work, twiddles)
         for i in range(0, span, LANES):
-            transpose(work, (span + i) * stride, stride, staged, i, span)
+            transpose(work, (span + i) * stride, stride, staged, i, span, LANES)
         low, high = max(start, 0), min(start + LANES * span, len(sums))
         if not _add_finite(staged[low - start :], sums[low:high]):
             _redo_directly(taps, floats[: history + high], sums[low:high], width)

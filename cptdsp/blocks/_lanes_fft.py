@@ -5,19 +5,17 @@ power of two. The forward transform leaves the points in bit-reversed order and 
 them so: a convolution has no need to sort them. Neither scales.
 """
 
-from typing import Any
-
 import numpy as np
 
 from ..runtime.arrays import Array
 from ..runtime.kernels.jit import inline, kernel
-from ..runtime.kernels.simd import fma
-from ._lanes import LANES, load, spread, store
+from ..runtime.kernels.simd import Lanes, fma, load_exactly, store_exactly
+from ._lanes import LANES, spread
 
 POINT_FLOATS = 2 * LANES
 
 # The real and the imaginary lanes of one point.
-Point = tuple[Any, Any]
+Point = tuple[Lanes, Lanes]
 
 
 def twiddle_factors(points: int) -> Array:
@@ -30,13 +28,15 @@ def bit_reversed(points: int) -> Array:
 
 @inline
 def _get(work: Array, point: int) -> Point:
-    return load(work, point * POINT_FLOATS), load(work, point * POINT_FLOATS + LANES)
+    return load_exactly(work, point * POINT_FLOATS, LANES), load_exactly(
+        work, point * POINT_FLOATS + LANES, LANES
+    )
 
 
 @inline
 def _put(work: Array, point: int, value: Point) -> None:
-    store(work, point * POINT_FLOATS, value[0])
-    store(work, point * POINT_FLOATS + LANES, value[1])
+    store_exactly(work, point * POINT_FLOATS, LANES, value[0])
+    store_exactly(work, point * POINT_FLOATS + LANES, LANES, value[1])
 
 
 @inline

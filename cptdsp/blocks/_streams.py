@@ -1,14 +1,10 @@
-"""What the blocks share that take real or complex samples, or change the sample rate."""
-
-import math
-import numbers
-from fractions import Fraction
+"""What the blocks share that take real or complex samples."""
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ..runtime.errors import ParameterError
-from ..runtime.model.tags import Tag
+from ..runtime.model.parameters import real
 
 
 def sample_type(owner: str, dtype: DTypeLike) -> np.dtype:
@@ -24,16 +20,5 @@ def floats_per_sample(dtype: np.dtype) -> int:
     return dtype.itemsize // 4
 
 
-def resampled(tag: Tag, ratio: Fraction) -> Tag:
-    """Return a tag as it stands in a stream of `ratio` times the rate.
-
-    It goes to the last output at or before its own instant, and what it says of the rate or of
-    a number of samples is scaled.
-    """
-    value = tag.value
-    if ratio != 1 and isinstance(value, numbers.Real) and math.isfinite(value):
-        if tag.key == "rx_rate":
-            value = float(value) * ratio.numerator / ratio.denominator
-        elif tag.key == "gap":
-            value = math.ceil(int(float(value)) * ratio)
-    return Tag(math.floor(tag.offset * ratio), tag.key, value)
+def checked_rate(owner: str, sample_rate: float | None) -> float | None:
+    return None if sample_rate is None else real(f"{owner} sample_rate", sample_rate, above=0)

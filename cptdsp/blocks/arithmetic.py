@@ -9,12 +9,14 @@ from numpy.typing import DTypeLike
 from ..runtime.arrays import Array
 from ..runtime.errors import BlockError, ParameterError, WiringError
 from ..runtime.kernels.jit import kernel
-from ..runtime.kernels.simd import load, store
+from ..runtime.kernels.simd import load_exactly, store_exactly
 from ..runtime.model.block import Block
-from ..runtime.model.compiled import KernelBlock
+from ..runtime.model.compiled import Arguments, KernelBlock
 from ..runtime.model.parameters import Parameter
 from ..runtime.model.ports import Port
 
+# What is left after whole vectors goes a lane at a time, which rounds alike. In a loop with a
+# short Delay, that is all there is.
 _LANES = 16
 
 
@@ -37,8 +39,11 @@ class Add(_Arithmetic):
 
     @kernel
     def kernel(position: int, a: Array, b: Array, out: Array) -> None:
-        for n in range(0, out.size, _LANES):
-            store(out, n, load(a, n, _LANES) + load(b, n, _LANES))
+        whole = out.size - out.size % _LANES
+        for n in range(0, whole, _LANES):
+            store_exactly(out, n, _LANES, load_exactly(a, n, _LANES) + load_exactly(b, n, _LANES))
+        for n in range(whole, out.size):
+            store_exactly(out, n, 1, load_exactly(a, n, 1) + load_exactly(b, n, 1))
 
 
 class Multiply(_Arithmetic):
@@ -50,8 +55,11 @@ class Multiply(_Arithmetic):
 
     @kernel
     def kernel(position: int, a: Array, b: Array, out: Array) -> None:
-        for n in range(0, out.size, _LANES):
-            store(out, n, load(a, n, _LANES) * load(b, n, _LANES))
+        whole = out.size - out.size % _LANES
+        for n in range(0, whole, _LANES):
+            store_exactly(out, n, _LANES, load_exactly(a, n, _LANES) * load_exactly(b, n, _LANES))
+        for n in range(whole, out.size):
+            store_exactly(out, n, 1, load_exactly(a, n, 1) * load_exactly(b, n, 1))
 
 
 class MultiplyConstant(_Arithmetic):
@@ -67,7 +75,7 @@ class MultiplyConstant(_Arithmetic):
     def __init__(self, constant: complex) -> None:
         self.constant = constant
 
-    def arguments(self) -> tuple[Any, ...]:
+    def arguments(self) -> Arguments:
         constant, dtype = self.constant, np.dtype(self.outputs[0].dtype)
         if (constant.imag and dtype.kind != "c") or (constant.real % 1 and dtype.kind in "iu"):
             shown = constant if constant.imag else constant.real
@@ -77,8 +85,11 @@ class MultiplyConstant(_Arithmetic):
 
     @kernel
     def kernel(position: int, constant: complex, x: Array, out: Array) -> None:
-        for n in range(0, out.size, _LANES):
-            store(out, n, load(x, n, _LANES) * constant)
+        whole = out.size - out.size % _LANES
+        for n in range(0, whole, _LANES):
+            store_exactly(out, n, _LANES, load_exactly(x, n, _LANES) * constant)
+        for n in range(whole, out.size):
+            store_exactly(out, n, 1, load_exactly(x, n, 1) * constant)
 
 
 class Function(Block):

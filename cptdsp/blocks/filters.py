@@ -1,7 +1,7 @@
 """FIR filters and the DC blocker."""
 
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError
 from ..runtime.kernels.jit import kernel
-from ..runtime.model.block import Block
-from ..runtime.model.compiled import KernelBlock
+from ..runtime.model.compiled import Arguments, KernelBlock, State
 from ..runtime.model.parameters import Parameter, whole
 from ..runtime.model.ports import Port
-from ..runtime.model.tags import Tag
-from ._fir_direct import filter_plain, filter_polyphase, plain_terms, polyphase
-from ._fir_fft import add_tail, split_tail
-from ._streams import floats_per_sample, resampled, sample_type
+from ..runtime.model.tags import Tag, rescaled
+from ._fir_direct import Polyphase, filter_plain, filter_polyphase, plain_terms, polyphase
+from ._fir_fft import Tail, add_tail, split_tail
+from ._streams import floats_per_sample, sample_type
 
 MOST_TAPS = 2**20
 MOST_RATE_CHANGE = 2**12
@@ -36,8 +35,8 @@ class FIRFilter(KernelBlock):
     Only the outputs that are kept are computed. A long filter that keeps the rate runs by FFT,
     and still answers each input at once. A NaN spoils just the outputs whose taps touch it.
 
-    Tags keep their instant, so the signal lags them by `delay`. The values of `rx_rate` and `gap`
-    tags are scaled with the rate.
+    Tags keep their instant, so the signal lags them by `delay`. New `taps` may be set during a
+    run. If they are longer, samples from before the old ones' reach count as zeros.
 
     Ports: `in` takes `decimation` samples for every `interpolation` that `out` gives.
 
@@ -51,6 +50,8 @@ class FIRFilter(KernelBlock):
     array([1., 5., 9.], dtype=float32)
     """
 
+    _history_varies = True
+
     def __init__(
         self,
         taps: ArrayLike,
@@ -60,24 +61,32 @@ class FIRFilter(KernelBlock):
         dtype: DTypeLike = np.complex64,
     ) -> None:
         name = type(self).__name__
-        stream = sample_type(name, dtype)
-        self._taps = _checked_taps(name, taps)
-        if self._taps.dtype.kind == "c" and stream.kind != "c":
-            raise ParameterError(f"{name} has complex taps, so its dtype must be complex64")
+        self._dtype = sample_type(name, dtype)
         self._decimation = whole(f"{name} decimation", decimation, 1, MOST_RATE_CHANGE)
-        interpolation = whole(f"{name} interpolation", interpolation, 1, MOST_RATE_CHANGE)
-        self._ratio = Fraction(interpolation, self._decimation)
+        self._interpolation = whole(f"{name} interpolation", interpolation, 1, MOST_RATE_CHANGE)
+        self._ratio = Fraction(self._interpolation, self._decimation)
+        self.taps = taps
+        self._in_use = self._plan
         up, down = self._ratio.as_integer_ratio()
-        # With a factor common to both, the taps in between only ever meet inserted zeros.
-        used = self._taps[:: interpolation // up]
-        self._form, self._arguments, history = _plan(used, up, down, floats_per_sample(stream))
-        self.inputs = (Port("in", stream, items=down, history=history),)
-        self.outputs = (Port("out", stream, items=up),)
+        self.inputs = (Port("in", self._dtype, items=down, history=self._plan.history),)
+        self.outputs = (Port("out", self._dtype, items=up),)
 
     @property
     def taps(self) -> Array:
         """A copy of the taps, as float32 or complex64."""
         return self._taps.copy()
+
+    @taps.setter
+    def taps(self, taps: ArrayLike) -> None:
+        name = type(self).__name__
+        checked = _checked_taps(name, taps)
+        if checked.dtype.kind == "c" and self._dtype.kind != "c":
+            raise ParameterError(f"{name} has complex taps, so its dtype must be complex64")
+        up, down = self._ratio.as_integer_ratio()
+        # With a factor common to both, the taps in between only ever meet inserted zeros.
+        used = checked[:: self._interpolation // up]
+        self._taps, self._plan = checked, _plan(used, up, down, floats_per_sample(self._dtype))
+        self._parameter_changed("taps")
 
     @property
     def delay(self) -> float:
@@ -87,13 +96,21 @@ class FIRFilter(KernelBlock):
     @property
     def kernel(self) -> Any:
         # Found by name, as a kernel that is pickled into another process loses its cache.
-        return {"plain": filter_plain, "polyphase": filter_polyphase, "fft": _by_fft}[self._form]
+        return {"plain": filter_plain, "polyphase": filter_polyphase, "fft": _by_fft}[
+            self._in_use.form
+        ]
 
-    def arguments(self) -> tuple[Any, ...]:
-        return self._arguments
+    def arguments(self) -> Arguments:
+        # The kernel and the history are read next, and must go with these arguments.
+        if self._in_use is not self._plan:
+            self._in_use = self._plan
+        return self._in_use.arguments
 
-    def move_tag(self, tag: Tag, moved: Tag) -> Tag:
-        return resampled(tag, self._ratio)
+    def _history_wanted(self) -> list[int]:
+        return [self._in_use.history]
+
+    def move_tag(self, tag: Tag, moved: Tag) -> Tag | None:
+        return rescaled(tag, self._ratio, self.inputs[0].sample_rate)
 
 
 def _checked_taps(owner: str, taps: ArrayLike) -> Array:
@@ -116,29 +133,34 @@ def _checked_taps(owner: str, taps: ArrayLike) -> Array:
     return rounded
 
 
-def _plan(taps: Array, up: int, down: int, width: int) -> tuple[str, tuple[Any, ...], int]:
-    """Return the form that suits a filter, its kernel's arguments, and the history needed."""
+class _Plan(NamedTuple):
+    """The form that suits a filter, its kernel's arguments, and the history that it needs."""
+
+    form: str
+    arguments: Arguments
+    history: int
+
+
+def _plan(taps: Array, up: int, down: int, width: int) -> _Plan:
     is_complex = taps.dtype.kind == "c"
     if up == down == 1:
         if len(taps) * width * (2 if is_complex else 1) > _MOST_DIRECT_COST:
             tail = split_tail(taps)
             head = polyphase(taps[: tail.block], 1, 1, width)
-            return "fft", (tuple(head), tuple(tail)), tail.history
+            return _Plan("fft", (tuple(head), tuple(tail)), tail.history)
         if not is_complex:
-            return "plain", plain_terms(taps, width), len(taps) - 1
+            return _Plan("plain", plain_terms(taps, width), len(taps) - 1)
     plan = polyphase(taps, up, down, width)
-    return "polyphase", tuple(plan), plan.reach * down
+    return _Plan("polyphase", tuple(plan), plan.reach * down)
 
 
 @kernel
-def _by_fft(
-    position: int, head: tuple[Any, ...], tail: tuple[Any, ...], x: Array, y: Array
-) -> None:
+def _by_fft(position: int, head: Polyphase, tail: Tail, x: Array, y: Array) -> None:
     filter_polyphase(position, *head, x, y)
     add_tail(position, *tail, x, y)
 
 
-class DCBlocker(Block):
+class DCBlocker(KernelBlock):
     """Take away a slowly changing mean, such as the spike at 0 Hz of a direct-conversion radio.
 
         y[n] = x[n] − m[n],    m[n + 1] = m[n] + y[n] / length,    m[0] = 0
@@ -159,27 +181,23 @@ class DCBlocker(Block):
     """
 
     length = Parameter(float, "samples", at_least=1)
+    _mean = State()
 
     def __init__(self, length: float = 1024, *, dtype: DTypeLike = np.complex64) -> None:
         self.length = length
         stream = sample_type("DCBlocker", dtype)
         self.inputs, self.outputs = (Port("in", stream),), (Port("out", stream),)
-
-    def reset(self) -> None:
         # In single precision a long average would stall short of the true mean.
-        self._mean = np.zeros(1, np.result_type(self.inputs[0].dtype, np.float64))
+        self._mean = np.zeros((), np.result_type(stream, np.float64))
 
-    def work(self, x: Array) -> Array:
-        y = self.allocate(len(x))
-        _block_dc(1 / self.length, self._mean, x, y)
-        return y
+    def arguments(self) -> Arguments:
+        return (1 / self.length,)
 
-
-@kernel
-def _block_dc(weight: float, state: Array, x: Array, y: Array) -> None:
-    mean, decay = state[0], 1 - weight
-    for i in range(len(x)):
-        y[i] = x[i] - mean
-        if np.isfinite(x[i]):
-            mean = decay * mean + weight * x[i]
-    state[0] = mean
+    @kernel
+    def kernel(position: int, weight: float, state: Array, x: Array, y: Array) -> None:
+        mean, decay = state[0], 1 - weight
+        for n in range(len(x)):
+            y[n] = x[n] - mean
+            if np.isfinite(x[n]):
+                mean = decay * mean + weight * x[n]
+        state[0] = mean

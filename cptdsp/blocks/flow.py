@@ -9,7 +9,10 @@ from ..runtime.arrays import Array
 from ..runtime.model.block import Block
 from ..runtime.model.parameters import Parameter, whole
 from ..runtime.model.ports import Port
-from ..runtime.model.tags import Tag
+from ..runtime.model.tags import Tag, cut_at, excerpt
+
+# Tags that would be untrue on any other item.
+_OF_THEIR_PLACE = ("rx_rate", "rx_freq", "rx_time", "gap", "annotation")
 
 
 class _AnyType(Block):
@@ -35,28 +38,52 @@ class Head(_AnyType):
             self.finish()
         return x[:wanted]
 
+    def move_tag(self, tag: Tag, moved: Tag) -> Tag:
+        return cut_at(moved, self.items)
+
 
 class Skip(_AnyType):
-    """Drops the first `items` items: y[n] = x[n + items]. Their tags move to y[0].
+    """Drops the first `items` items: y[n] = x[n + items].
+
+    y[0] gets the rate, frequency and time that hold there, and what is left of an annotation that
+    reaches it. Any other tag of a dropped item moves to y[0] as it is.
 
     >>> Skip(2)([5, 6, 7])
     array([7])
     """
 
     items: int
+    moves_own_tags = True
 
     def __init__(self, items: int) -> None:
         self.items = whole("Skip items", items)
 
+    def reset(self) -> None:
+        self._early: list[Tag] = []
+        self._first_rate = self.inputs[0].sample_rate
+
     def work(self, x: Array) -> Array:
+        self._move_tags(begun=self.position + len(x) > self.items)
         return x[max(self.items - self.position, 0) :]
 
-    def move_tag(self, tag: Tag, moved: Tag) -> Tag:
-        return tag._replace(offset=max(tag.offset - self.items, 0))
+    def flush(self) -> None:
+        self._move_tags(begun=True)
+
+    def _move_tags(self, *, begun: bool) -> None:
+        self._early += self.input_tags[0]
+        if begun:
+            tags, self._early = self._early, []
+            for offset, key, value in tags:
+                if offset < self.items and key not in _OF_THEIR_PLACE:
+                    self.add_tag(0, key, value)
+            for tag in excerpt(tags, self.items, rate=self._first_rate):
+                self.add_tag(*tag)
 
 
 class Delay(_AnyType):
     """Puts `items` zeros in front: y[n] = x[n − items]. The rest comes out when the stream ends.
+
+    It is also what lets blocks be wired in a loop.
 
     >>> Delay(2)([5, 6, 7])
     array([0, 0, 5])
@@ -65,7 +92,7 @@ class Delay(_AnyType):
     items: int
 
     def __init__(self, items: int) -> None:
-        self.items = whole("Delay items", items, 0, 1 << 30)
+        self.items = self._leading_zeros = whole("Delay items", items, 0, 1 << 30)
 
     def reset(self) -> None:
         port = self.outputs[0]
@@ -90,6 +117,9 @@ class Delay(_AnyType):
         self._held.clear()
 
     def move_tag(self, tag: Tag, moved: Tag) -> Tag:
+        # The zeros are at the stream's rate and frequency too. In a loop they have already left.
+        if tag.offset == 0 and tag.key in ("rx_rate", "rx_freq") and not self._is_in_loop:
+            return tag
         return tag._replace(offset=tag.offset + self.items)
 
 

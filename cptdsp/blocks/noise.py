@@ -1,14 +1,14 @@
 """Complex white Gaussian noise."""
 
-from typing import Any
-
 import numpy as np
 
 from ..runtime.arrays import Array
 from ..runtime.kernels.jit import kernel
 from ..runtime.kernels.random import fill_gaussian
-from ..runtime.model.compiled import KernelBlock, Random
+from ..runtime.model.compiled import Arguments, KernelBlock, Random
 from ..runtime.model.parameters import Parameter
+from ..runtime.model.ports import Port
+from ._streams import checked_rate
 
 
 class _Noise(KernelBlock, Random):
@@ -18,7 +18,7 @@ class _Noise(KernelBlock, Random):
         self.power = power
         self.seed = seed
 
-    def arguments(self) -> tuple[Any, ...]:
+    def arguments(self) -> Arguments:
         return self.key, np.float32(self.power)
 
 
@@ -32,9 +32,16 @@ class NoiseSource(_Noise):
     Args:
         power: the mean of |w|², half of it in each of the real and imaginary parts.
         seed: by default the stream is chosen by the graph's seed and the block's name.
+        sample_rate: in Hz, to be stated downstream.
     """
 
     inputs = ()
+
+    def __init__(
+        self, power: float = 1.0, *, seed: int | None = None, sample_rate: float | None = None
+    ) -> None:
+        super().__init__(power, seed=seed)
+        self.outputs = (Port("out", sample_rate=checked_rate("NoiseSource", sample_rate)),)
 
     @kernel
     def kernel(position: int, key: np.uint64, power: float, out: Array) -> None:

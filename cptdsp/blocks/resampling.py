@@ -1,19 +1,25 @@
 """A change of sample rate by any ratio."""
 
+import functools
 import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..runtime.arrays import Array
+from ..runtime.arrays import Array, read_only
 from ..runtime.kernels.jit import kernel
-from ..runtime.kernels.simd import fma, lane
+from ..runtime.kernels.simd import fma, lane, load_exactly
 from ..runtime.model.block import Block
-from ..runtime.model.parameters import real
+from ..runtime.model.compiled import last_items
+from ..runtime.model.parameters import Parameter
 from ..runtime.model.ports import Port
-from ._lanes import LANES, load, spread
-from ._streams import floats_per_sample, resampled, sample_type
+from ..runtime.model.tags import Tag, rate_of, rescaled
+from ._lanes import LANES, spread
+from ._streams import floats_per_sample, sample_type
 
 # The sinc's zero crossings on each side, its window, and its table's entries per crossing.
 _CROSSINGS = 16
@@ -21,6 +27,8 @@ _WINDOW = ("kaiser", 8.0)
 _PHASES = 128
 # In one call, so that a large ratio does not swell a chunk.
 _MOST_OUTPUTS = 2**17
+_HELD_HALVES = 8
+_FINE = 2**52
 
 
 class Resampler(Block):
@@ -36,8 +44,9 @@ class Resampler(Block):
     `lookahead` samples after it, so a call on an array holds the last few back for the next call:
     append that many zeros to get them. A flowgraph does so by itself when the stream ends.
 
-    A tag goes to the last output at or before its instant. The values of `rx_rate` and `gap` tags
-    are scaled with the rate. For a ratio of small whole numbers `FIRFilter` is faster.
+    A tag goes to the last output at or before its instant. `ratio` may be changed during a run:
+    time carries on with no jump, and the new rate is tagged. For a fixed ratio of small whole
+    numbers `FIRFilter` is faster.
 
     Ports: `in` and `out`.
 
@@ -52,51 +61,92 @@ class Resampler(Block):
     """
 
     moves_own_tags = True
+    ratio = Parameter(float, at_least=0.001, at_most=1000)
 
     def __init__(self, ratio: float, *, dtype: DTypeLike = np.complex64) -> None:
-        ratio = real("Resampler ratio", ratio, at_least=0.001, at_most=1000)
-        self._ratio = Fraction(ratio).limit_denominator(10**12)
+        self.ratio = ratio
         self._dtype = sample_type("Resampler", dtype)
         self.inputs = (Port("in", self._dtype),)
         self.outputs = (Port("out", self._dtype, items=None),)
-        self.max_chunk = math.ceil(_MOST_OUTPUTS / ratio) if ratio > 1 else None
-        self._table = _tap_table(min(ratio, 1), floats_per_sample(self._dtype))
+
+    def _typed_outputs(self) -> Sequence[Port]:
+        return [replace(self.outputs[0], ratio=self.ratio)]
 
     @property
     def lookahead(self) -> int:
         """The number of input samples that must follow an output's instant."""
-        return self._table.shape[2] // floats_per_sample(self._dtype) // 2
+        return _half_length(self.ratio)
+
+    @property
+    def max_chunk(self) -> int | None:  # type: ignore[override]
+        return math.ceil(_MOST_OUTPUTS / self.ratio) if self.ratio > 1 else None
 
     def reset(self) -> None:
-        self._held = np.zeros(2 * self.lookahead - 1, self._dtype)
+        self._held = np.empty(0, self._dtype)
         self._taken = self._made = 0
+        # The instant of the next output, in input samples.
+        self._instant = Fraction(0)
+        self._tags: deque[Tag] = deque()
+        self._input_rate = self.inputs[0].sample_rate
+        self._in_use = self.ratio
 
     def work(self, x: Array) -> Array:
-        for tag in self.input_tags[0]:
-            self.add_tag(*resampled(tag, self._ratio))
-        up, down = self._ratio.as_integer_ratio()
-        samples = np.concatenate([self._held, x])
-        # The next output lies at sample `whole`, plus remainder / up, of the stream.
-        whole, remainder = divmod(self._made * down, up)
-        first = whole - self._taken + self.lookahead
-        self._taken += len(x)
-        count = max(math.ceil((self._taken - self.lookahead) * self._ratio) - self._made, 0)
-        y = self.allocate(count)
-        _interpolate(self._table, up, down, remainder, samples[first:], y)
-        self._made += count
-        self._held = samples[len(x) :].copy()
-        return y
+        return self._resample(x, self.ratio)
 
     def flush(self) -> Array:
-        return self.work(np.zeros(self.lookahead, self._dtype))
+        ratio = self.ratio
+        return self._resample(np.zeros(_half_length(ratio), self._dtype), ratio, last=True)
+
+    def _resample(self, x: Array, asked: float, last: bool = False) -> Array:
+        ratio, half = Fraction(asked).limit_denominator(10**12), _half_length(asked)
+        if asked != self._in_use and self._input_rate:
+            self.add_tag(
+                self._made, "rx_rate", self._input_rate * ratio.numerator / ratio.denominator
+            )
+        self._in_use = asked
+        samples = np.concatenate([self._held, x])
+        self._taken += len(x)
+        count = max(math.ceil((self._taken - half - self._instant) * ratio), 0)
+        # The kernel counts time in 1/up of a sample. After a change of ratio that must be fine.
+        scale = (
+            1 if (self._instant * ratio.numerator).denominator == 1 else _FINE // ratio.numerator
+        )
+        up, down = ratio.numerator * scale, ratio.denominator * scale
+        whole, remainder = divmod(round(self._instant * up), up)
+        y = self.allocate(count)
+        table = _tap_table(min(asked, 1), floats_per_sample(self._dtype))
+        needed = max(self._taken - (whole - half + 1), 0)
+        _interpolate(table, up, down, remainder, read_only(last_items(samples, needed)), y)
+        self._instant = Fraction(whole * up + remainder + count * down, up)
+        self._made += count
+        # More than this ratio needs, so that a lower one finds its longer filter filled.
+        kept = self._taken - math.floor(self._instant) + _HELD_HALVES * half
+        self._held = samples[-kept:].copy()
+        self._move_tags(ratio, math.inf if last else self._instant)
+        return y
+
+    def _move_tags(self, ratio: Fraction, before: float | Fraction) -> None:
+        """Tags wait for their outputs, since the ratio may change until then."""
+        self._tags += self.input_tags[0]
+        while self._tags and self._tags[0].offset < before:
+            tag = self._tags.popleft()
+            self._input_rate = rate_of(tag) or self._input_rate
+            place = self._made + (tag.offset - self._instant) * ratio
+            if moved := rescaled(tag, ratio, self._input_rate, place=place):
+                self.add_tag(*moved)
 
 
+def _half_length(ratio: float) -> int:
+    return math.ceil(_CROSSINGS / min(ratio, 1) / LANES) * LANES
+
+
+@functools.lru_cache(maxsize=8)
 def _tap_table(bandwidth: float, width: int) -> Array:
     """Return [phase, taps or their slope to the next phase, tap], each tap `width` times."""
     from scipy.signal import firwin
 
     phases = math.ceil(_PHASES * bandwidth)
-    half = math.ceil(_CROSSINGS / bandwidth / LANES) * LANES
+    half = _half_length(bandwidth)
     pulse = firwin(2 * half * phases + 1, bandwidth / phases, window=_WINDOW) * phases
     # At phase p, tap k weighs the sample that lies half − 1 − k + p / phases before the output.
     taps = pulse[np.arange(phases + 1)[:, None] + phases * np.arange(2 * half)[::-1]]
@@ -116,9 +166,9 @@ def _interpolate(table: Array, up: int, down: int, remainder: int, x: Array, y: 
         row = 2 * phase * length
         level = slope = spread(0)
         for k in range(0, length, LANES):
-            samples = load(floats, start + k)
-            level = fma(load(table, row + k), samples, level)
-            slope = fma(load(table, row + length + k), samples, slope)
+            samples = load_exactly(floats, start + k, LANES)
+            level = fma(load_exactly(table, row + k, LANES), samples, level)
+            slope = fma(load_exactly(table, row + length + k, LANES), samples, slope)
         total = fma(spread(exact - phase), slope, level)
         even = (lane(total, 0) + lane(total, 4)) + (lane(total, 2) + lane(total, 6))
         odd = (lane(total, 1) + lane(total, 5)) + (lane(total, 3) + lane(total, 7))

@@ -1,4 +1,4 @@
-"""Sources of given samples, of zeros and of a tone."""
+"""Sources of given samples, and of zeros."""
 
 import math
 from collections.abc import Iterable
@@ -14,7 +14,8 @@ from ..runtime.model.block import Source
 from ..runtime.model.compiled import KernelBlock
 from ..runtime.model.parameters import whole
 from ..runtime.model.ports import Port, as_items
-from ..runtime.model.tags import Tag
+from ..runtime.model.tags import Tag, rate_of
+from ._streams import checked_rate
 
 
 class VectorSource(Source):
@@ -29,6 +30,7 @@ class VectorSource(Source):
             numbers narrow to suit a reader: complex128 data can feed a complex64 block.
         repeat: start again at the end, for ever. The tags repeat too.
         tags: `Tag(offset, key, value)` for any of the items.
+        sample_rate: in Hz, to be stated downstream.
     """
 
     def __init__(
@@ -38,6 +40,7 @@ class VectorSource(Source):
         *,
         repeat: bool = False,
         tags: Iterable[Tag | tuple[int, str, Any]] = (),
+        sample_rate: float | None = None,
     ) -> None:
         self._data = np.asarray(data)
         if self._data.ndim == 0 or self._data.dtype.kind in "OUS":
@@ -46,12 +49,16 @@ class VectorSource(Source):
             raise ParameterError("VectorSource cannot repeat an empty array")
         self._adapts_precision = dtype is None and self._data.dtype in (complex, float, int)
         dtype = self._data.dtype if dtype is None else dtype
-        self.outputs = [Port("out", dtype, shape=self._data.shape[1:])]
         self.length = None if repeat else len(self._data)
         last = len(self._data) - 1
         self._tags = [Tag(whole("a tag's offset", n, 0, last), *rest) for n, *rest in tags]
         self._tags.sort(key=lambda tag: tag.offset)
         self._tag_offsets = np.array([tag.offset for tag in self._tags], int)
+        rate = checked_rate("VectorSource", sample_rate)
+        tagged = next((rate_of(tag) for tag in self._tags if tag[:2] == (0, "rx_rate")), None)
+        if rate and tagged and rate != tagged:
+            raise ParameterError(f"sample_rate is {rate:g}, but an rx_rate tag says {tagged:g}")
+        self.outputs = [Port("out", dtype, shape=self._data.shape[1:], sample_rate=rate or tagged)]
 
     def reset(self) -> None:
         self._laps = self._data[:0]

@@ -149,7 +149,7 @@ class PreambleDetector(Block):
     (20, 1.0, 0.5)
     """
 
-    outputs = (Port("out", items=None),)
+    outputs = (Port("out", items=None, ratio=1),)
     moves_own_tags = True
 
     def __init__(

@@ -7,8 +7,9 @@ import re
 from decimal import Decimal
 from typing import NamedTuple
 
+from ..runtime.model.tags import Time
 from .recording import as_number
-from .times import Time, parse_time
+from .times import parse_time
 
 _PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}
 _FLOAT = r"\d+(?:\.\d+)?(?:e[+-]?\d\d?)?"

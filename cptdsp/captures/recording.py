@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, Protocol
 
 from ..runtime.arrays import Array
-from ..runtime.model.tags import Tag
+from ..runtime.model.tags import Tag, Time
 from .datatypes import Datatype
 from .errors import CaptureError, warn
-from .times import Time, known_time
+from .times import known_time
 
 MAX_CHANNELS = 1 << 16
 MAX_HERTZ = 1e12  # SigMF's bound on rates and frequencies.

@@ -13,7 +13,7 @@ from ..runtime.errors import WiringError
 from ..runtime.model.block import Sink
 from ..runtime.model.parameters import real
 from ..runtime.model.ports import Port
-from ..runtime.model.tags import Tag
+from ..runtime.model.tags import Tag, as_time
 from .convert import encode
 from .datatypes import COMMON_FORMATS, Datatype, parse_format, refuse_half_floats
 from .errors import CaptureError, warn
@@ -28,7 +28,7 @@ from .pipe_writer import PipeWriter, Stalled
 from .readers import files_being_read
 from .recording import SCALE_KEY, as_number, as_rate
 from .source import caller_tags
-from .times import as_time, known_time
+from .times import known_time
 from .writer import Writer
 
 _CONTAINERS: dict[str, type[Writer]] = {"sigmf": PairWriter, "wav": WavWriter, "npy": NpyWriter}
@@ -104,6 +104,7 @@ class FileSink(Sink):
     ) -> None:
         refuse_address(path)
         self._stated = caller_tags(sample_rate, center_frequency)
+        self.inputs = (Port("in", None, sample_rate=sample_rate),)
         self._scale = real("scale", scale, above=0)
         self._overwrite, self._held = overwrite, contextlib.ExitStack()
         self.path, self._kind, self._datatype = _choose(Path(path).expanduser(), format)

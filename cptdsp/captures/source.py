@@ -12,11 +12,10 @@ from ..runtime.errors import ParameterError
 from ..runtime.model.block import Source
 from ..runtime.model.parameters import real, whole
 from ..runtime.model.ports import Port
-from ..runtime.model.tags import Tag
+from ..runtime.model.tags import Tag, excerpt, rate_of
 from .convert import decode, swap_pairs
 from .datatypes import parse_format
 from .errors import CaptureError, warn
-from .excerpts import tags_of_excerpt
 from .formats import raw
 from .locate import CONTAINERS, open_recording
 from .names import parse_name
@@ -136,7 +135,9 @@ class FileSource(Source):
             self.length = None if repeat and self._count else self._count
         self.tags = self._excerpt_tags()
         shape = (info.channels,) if channel is None and info.channels > 1 else ()
-        self.outputs = (Port("out", np.complex64 if info.is_complex else np.float32, shape=shape),)
+        dtype = np.complex64 if info.is_complex else np.float32
+        rate = next((rate_of(tag) for tag in self.tags if tag[:2] == (0, "rx_rate")), None)
+        self.outputs = (Port("out", dtype, shape=shape, sample_rate=rate),)
 
     def _adopt(self, recording: Recording) -> CaptureInfo:
         overruled = {tag.key for tag in self._stated}
@@ -152,7 +153,7 @@ class FileSource(Source):
             # Advanced to the start, a placeholder would pass for a time.
             tags = [tag for tag in tags if (tag.offset, tag.key) != (0, "rx_time")]
         lasting = [t._replace(offset=0) for t, end in recording.lasting if t.offset < start < end]
-        tags = lasting + tags_of_excerpt(tags, start, self._count)
+        tags = lasting + excerpt(tags, start, self._count)
         return [t for t in tags if t.offset or t.key != "rx_freq" or not math.isnan(t.value)]
 
     def _describe_pipe(self, container: str) -> Recording:

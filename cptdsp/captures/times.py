@@ -1,28 +1,11 @@
-"""Times as GNU Radio's `rx_time` tag holds them: whole seconds since 1970, and a fraction."""
+"""Times in files, read to and written from the form that an `rx_time` tag holds."""
 
-import math
 import re
 from datetime import UTC, datetime, timedelta
 
-Time = tuple[int, float]
+from ..runtime.model.tags import Time, as_time
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_LAST_SECOND = 253_402_300_799  # The end of the year 9999.
-
-
-def as_time(value: object) -> Time | None:
-    """Return a tag's value as a time, or None if it is not one that a calendar can show."""
-    try:
-        seconds, fraction = value  # type: ignore[misc]
-        carry = math.floor(fraction)  # type: ignore[has-type]
-        time = int(seconds) + carry, float(fraction - carry)  # type: ignore[has-type]
-    except (TypeError, ValueError, OverflowError):
-        return None
-    return time if 0 <= time[0] < _LAST_SECOND else None
-
-
-def later(time: Time, seconds: float) -> Time | None:
-    return as_time((time[0], time[1] + seconds))
 
 
 def known_time(time: Time | None) -> Time | None:

@@ -1,39 +1,45 @@
 """Closing the loop: the tracker chooses ξ for the traffic that it expects, while the graph runs.
 
-A parameter that is simply set takes hold at whichever chunk comes next. To keep a run repeatable,
-a gate holds each epoch's slots back until the tracker has finished the epoch before. Nothing is
-under way when ξ changes, so it changes at the same slot for every chunk size and thread count.
+The choice travels back to the devices as a stream, through a Delay of one epoch. An epoch's slots
+thus wait for the answers to the epoch before, and ξ changes at the same slot in every run.
 """
 
-import threading
-from typing import Any
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from numpy import float32
 from numpy.typing import ArrayLike
 
+from ..blocks.flow import Delay
 from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError
 from ..runtime.kernels.jit import kernel
 from ..runtime.kernels.simd import fma, load, store
-from ..runtime.model.block import Block, Outputs
+from ..runtime.model.block import Block, Endpoint, Outputs
+from ..runtime.model.compiled import Arguments, CountedPosition, KernelBlock
 from ..runtime.model.parameters import whole
 from ..runtime.model.ports import Port
 from ..runtime.model.wiring import HierarchicalBlock
-from ..runtime.plan.flatten import members
 from .air.traffic import SequenceActivity, traffic
-from .chains import Cell
+from .chains import Air, Beacon
 from .coordinator.correlators import Correlator
 from .coordinator.estimators import KEstimator
 from .coordinator.tracking.detector import TrackingDetector
 from .coordinator.tracking.kernels import LESSON, MemoryArrays
 from .coordinator.tracking.tables import LANES, LikelihoodArrays, likelihood_table
-from .device.power_control import DynamicPowerControl
+from .device.downlink import DownlinkEstimator
+from .device.hardware import PeakLimiter
+from .device.power_control import Debiaser, DynamicPowerControl
+from .device.pre_rotator import PhasePreRotator
 from .laws.estimate import law
 from .scenario import Scenario
+from .schemes.coherent import CoherentScheme
+from .score import EnergyMeter
+from .signals.bursts import Burst
+from .signals.pilots import PilotSource
 
 _XI_CHOICES = (0.1, 0.03, 0.01, 0.003, 0.001, 0.0003, 0.0001)
-_ABORT_CHECK_S = 0.05
 _RARE = 1e-4
 # Each choice's success is worked out again as the tracker learns, and at least this often.
 _RETHINK_SLOTS = 16_384
@@ -73,84 +79,114 @@ class RetunedCell(HierarchicalBlock):
         law(scenario)
         if scenario.scheme != "a-cpt-d":
             raise ParameterError(f"only a-cpt-d's xi can be retuned, not {scenario.scheme}'s")
-        super().__init__([], [port.name for port in _Tuner.outputs], seed=seed)
+        epoch_slots = whole("epoch_slots", epoch_slots, 1, 1 << 16)
+        answers = [port.name for port in _Tuner.outputs[:-1]]
+        super().__init__([], [*answers, "count", "energy"], seed=seed)
+        choices = [scenario, *(scenario.replace(xi=xi) for xi in _XI_CHOICES if xi != scenario.xi)]
+        cell, tuner = _TunableCell(choices, activity).named("cell"), _Tuner(choices, epoch_slots)
+        self.connect(cell["received"], Correlator(scenario.n2, scenario.pilot), tuner)
+        self.connect(tuner["choice"], Delay(epoch_slots), cell["choice"])
+        for port in self.outputs:
+            self.connect((tuner if port.name in answers else cell)[port.name], self[port.name])
+
+
+class _TunableCell(HierarchicalBlock):
+    """A `Cell` whose input `choice` says which scenario's ξ the devices use in each slot."""
+
+    def __init__(self, choices: list[Scenario], activity: Block | ArrayLike | None) -> None:
+        super().__init__(["choice"], ["received", "count", "energy"])
+        scenario, scheme = choices[0], cast(CoherentScheme, choices[0].model)
         if not isinstance(activity, Block):
             activity = traffic(scenario) if activity is None else SequenceActivity(activity)
-        gate = _Gate(whole("epoch_slots", epoch_slots, 1, 1 << 16))
-        gated = HierarchicalBlock([], ["count"]).named("traffic")
-        gated.connect(activity, gate, gated["count"])
-        cell, estimator = Cell(scenario, gated, energy=True), KEstimator(scenario)
-        control = next(b for b in members(cell.device) if isinstance(b, DynamicPowerControl))
-        tuner = _Tuner(scenario, gate, control, estimator)
-        self.connect(cell, Correlator(scenario.n2, scenario.pilot), estimator, tuner)
-        self.connect(cell["count"], tuner["true_count"])
-        self.connect(cell["energy"], tuner["sent_energy"])
-        for port in self.outputs:
-            self.connect(tuner[port.name], self[port.name])
+        # The names are those of `simulate`, so that a seed gives the same draws.
+        counts = HierarchicalBlock([], ["count"]).named("traffic")
+        counts.connect(activity, counts["count"])
+        air, control, meter = (
+            Air(scenario),
+            _SwitchedPowerControl(choices),
+            EnergyMeter(scenario.n2),
+        )
+        estimator = DownlinkEstimator(
+            scenario.n1, scheme.downlink_pilot, dl_power=scenario.dl_power
+        )
+        stages: list[Block] = [PhasePreRotator(scenario.n2), control]
+        if scenario.debias:
+            stages.append(Debiaser(scenario.n2, estimate_noise=scheme.estimate_noise))
+        if scenario.peak_power_dbm is not None:
+            stages.append(PeakLimiter(scenario.n2, peak_power=10 ** (scenario.peak_power_dbm / 10)))
+        self.connect(Beacon(scenario), air["beacon"])
+        self.connect(air["downlink"], estimator)
+        self.connect(PilotSource(scenario.n2, scenario.pilot), *stages, air["uplink"])
+        self.connect(stages[-1], meter, self["energy"])
+        self.connect(air["received"], self["received"])
+        self.connect(counts, air["count"])
+        self.connect(counts, self["count"])
+        sides: dict[str, Block | Endpoint] = {
+            "estimate": estimator,
+            "path_gain": air["path_gain"],
+            "count": counts,
+            "choice": self["choice"],
+        }
+        for stage in (*stages, meter):
+            for port in stage.inputs[1:]:
+                self.connect(sides[port.name], stage[port.name])
 
 
-class _Gate(Block):
-    """Passes an epoch's counts only when all slots before it have been answered.
+_invert = DynamicPowerControl.kernel
 
-    A call brings at most an epoch, so less than one is ever held, and `flush` can pass it whole.
-    """
 
-    inputs, outputs = (Port("in", np.int32),), (Port("out", np.int32),)
-    blocking = True
-    epoch_slots: int
+class _SwitchedPowerControl(KernelBlock):
+    """`DynamicPowerControl`, with the settings of the scenario that `choice` names in each slot."""
 
-    def __init__(self, epoch_slots: int) -> None:
-        self.max_chunk = self.epoch_slots = epoch_slots
+    def __init__(self, choices: list[Scenario]) -> None:
+        schemes = cast(list[CoherentScheme], [each.model for each in choices])
+        controls = cast(list[KernelBlock], [scheme.power_control() for scheme in schemes])
+        settings = [control.arguments() for control in controls]
+        self._settings = settings[0][0], np.array([each[1:] for each in settings])
+        self.inputs = [replace(port, per="count") for port in controls[0].inputs]
+        self.inputs = [*self.inputs, Port("count", np.int32), Port("choice", np.int32)]
+        self.outputs = [replace(controls[0].outputs[0], per="count")]
 
-    def reset(self) -> None:
-        self._held, self._passed = np.empty(0, np.int32), 0
-        self._leave = threading.Semaphore()
+    def arguments(self) -> Arguments:
+        return self._settings
 
-    def release(self) -> None:
-        self._leave.release()
-
-    def work(self, counts: Array) -> Outputs:
-        counts = np.concatenate([self._held, counts])
-        room = self.epoch_slots - self._passed % self.epoch_slots
-        while room == self.epoch_slots and not self._leave.acquire(timeout=_ABORT_CHECK_S):
-            if self.aborting.is_set() or self._finish_called:
-                return None
-        self._held = counts[room:]
-        self._passed += len(counts[:room])
-        return counts[:room]
-
-    def flush(self) -> Outputs:
-        return self.work(self._held[:0]) if len(self._held) else None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in super().__getstate__().items() if key != "_leave"}
+    @kernel
+    def kernel(
+        position: CountedPosition,
+        burst: Burst,
+        settings: Array,
+        x: Array,
+        estimate: Array,
+        path_gain: Array,
+        count: Array,
+        choice: Array,
+        y: Array,
+    ) -> None:
+        first = end = 0
+        for slot in range(len(count)):
+            end += count[slot]
+            if slot + 1 == len(count) or choice[slot + 1] != choice[slot]:
+                arrival, silence_level, noise = settings[choice[slot]]
+                low, high = first * len(burst), end * len(burst)
+                bursts = x[low:high], estimate[first:end], path_gain[first:end], y[low:high]
+                _invert(0, burst, arrival, silence_level, noise, *bursts)
+                first = end
 
 
 class _Tuner(TrackingDetector):
-    """Tracks, and sets ξ between epochs.
+    """Tracks K from each slot's ζ. After an epoch, `choice` gives the next one's, slot by slot."""
 
-    The truth only passes through, unread, so that the loop runs for as long as any port is read.
-    """
-
-    inputs = (  # type: ignore[assignment]
-        Port("in", np.float32),
-        Port("true_count", np.int32),
-        Port("sent_energy", np.float32),
-    )
+    inputs = (Port("in"),)
     outputs = (
         Port("k_hat", np.int32),
         *(Port(name, np.float32) for name in ("probability", "xi", "k_relaxed")),
-        Port("count", np.int32),
-        Port("energy", np.float32),
+        Port("choice", np.int32, items=None, ratio=1),
     )
 
-    def __init__(
-        self, scenario: Scenario, gate: _Gate, control: DynamicPowerControl, estimator: KEstimator
-    ) -> None:
-        others = [scenario.replace(xi=xi) for xi in _XI_CHOICES if xi != scenario.xi]
-        self._choices = [scenario, *others]
-        self._gate, self._control, self._estimator = gate, control, estimator
-        super().__init__(scenario)
+    def __init__(self, choices: list[Scenario], epoch_slots: int) -> None:
+        self._choices, self._epoch_slots = choices, epoch_slots
+        self._estimators = [KEstimator(each) for each in choices]
+        super().__init__(choices[0])
         self.outputs = _Tuner.outputs
 
     def reset(self) -> None:
@@ -158,17 +194,22 @@ class _Tuner(TrackingDetector):
         self._tabulate()
         self._adopt(0)
 
-    def work(self, k_relaxed: Array, count: Array, energy: Array) -> Outputs:  # type: ignore[override]
+    def work(self, zeta: Array) -> Outputs:
+        # A slot with no active device need not wait for the choice, and may come early.
+        edges = range(-self.position % self._epoch_slots, len(zeta), self._epoch_slots)
+        answers = [self._answer_within_epoch(part) for part in np.split(zeta, edges) if len(part)]
+        return tuple(map(np.concatenate, zip(*answers, strict=True)))
+
+    def _answer_within_epoch(self, zeta: Array) -> tuple[Array, ...]:
+        k_relaxed = np.asarray(self._estimators[self._choice].work(zeta))
         k_hat, probability = self._answer(k_relaxed)
         xi = np.full(len(k_hat), self._scenario.xi, np.float32)
-        done, epoch = self.position + len(k_hat), self._gate.epoch_slots
-        if done % epoch == 0:
-            self._adopt(self._best_choice(done))
-            self._gate.release()
-        return k_hat, probability, xi, k_relaxed, count, energy
-
-    def close(self) -> None:
-        self._gate.finish()
+        self.position += len(k_hat)
+        ends_epoch = self.position % self._epoch_slots == 0
+        if ends_epoch:
+            self._adopt(self._best_choice(self.position))
+        choice = np.full(self._epoch_slots * ends_epoch, self._choice, np.int32)
+        return k_hat, probability, xi, k_relaxed, choice
 
     def _grow(self, size: int) -> None:
         super()._grow(size)
@@ -183,7 +224,7 @@ class _Tuner(TrackingDetector):
         if done >= self._rethink_at:
             self._successes[:] = np.nan
             self._rethink_at = done + min(done, _RETHINK_SLOTS)
-        shares = _forecast(done, tuple(self._memory), self._gate.epoch_slots)
+        shares = _forecast(done, tuple(self._memory), self._epoch_slots)
         likely = np.flatnonzero(shares > _RARE)
         for count in likely[np.isnan(self._successes[0, likely])]:
             prior = self._memory.transitions.reshape(len(shares), -1)[count]
@@ -192,9 +233,7 @@ class _Tuner(TrackingDetector):
 
     def _adopt(self, choice: int) -> None:
         self._scenario, self._likelihoods = self._choices[choice], self._tables[choice]
-        if self._control.xi != self._scenario.xi:
-            self._control.xi, scheme = self._scenario.xi, self._scenario.model
-            self._estimator.slope, self._estimator.offset = scheme.slope, scheme.offset
+        self._choice = choice
 
 
 @kernel

@@ -1,7 +1,6 @@
 """Blocks, ports, tags, wiring and the scheduler. Nothing here knows any DSP."""
 
 from . import engine
-from .model.block import Block
+from .model import calling
 
-# A block can be called on arrays, which takes the engine; but the model must not import that.
-Block._begin_calls = lambda block, inputs: engine.direct.DirectRun(block, inputs)
+calling.begin = lambda block, inputs: engine.direct.DirectRun(block, inputs)

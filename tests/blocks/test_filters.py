@@ -8,7 +8,6 @@ from scipy import signal
 from cptdsp import CptdspWarning, Flowgraph, ParameterError, Tag, blocks
 from cptdsp.blocks import DCBlocker, FIRFilter
 from cptdsp.runtime.arrays import read_only
-from cptdsp.runtime.engine.calls import kernel_arguments
 from cptdsp.testing import run_block
 from tests.blocks.signals import assert_close, in_pieces, noise
 
@@ -77,7 +76,7 @@ def test_the_kernels_write_only_their_own_outputs(kind, length, up, steps):
     # Their vector stores test no bounds.
     fir = FIRFilter(noise(length, kind[1]), interpolation=up, dtype=kind[0])
     x, y = noise(fir.inputs[0].history + steps, kind[0]), np.full(up * steps + 200, 7, kind[0])
-    fir.kernel(length, *kernel_arguments(fir), read_only(x), y[100:-100])
+    fir.kernel(length, *fir._bind_kernel().arguments, read_only(x), y[100:-100])
     assert (y[:100] == 7).all() and (y[-100:] == 7).all()
 
 
@@ -165,3 +164,26 @@ def test_dc_blocker_passes_over_a_nan():
     y = DCBlocker(10)(np.insert(x, 50, np.nan))
     assert np.isnan(y[50])
     np.testing.assert_array_equal(np.delete(y, 50), DCBlocker(10)(x))
+
+
+@pytest.mark.parametrize("decimation", [1, 4])
+@pytest.mark.parametrize("lengths", [(9, 9), (300, 5), (1, 40), (8, 700)])
+def test_taps_change_live_and_work_on_the_samples_already_seen(lengths, decimation):
+    x, (old, new) = noise(4000), (noise(length).real / length for length in lengths)
+    fir = blocks.FIRFilter(old, decimation=decimation)
+    graph, sink = Flowgraph(), blocks.VectorSink()
+    change = blocks.Probe(lambda count: count == 2000 // decimation and setattr(fir, "taps", new))
+    graph.connect(blocks.VectorSource(x), blocks.MultiplyConstant(1), fir, sink)
+    graph.connect(fir, change)
+    graph.run(chunk=4, threads=1)
+    before, after = (np.convolve(taps, x)[:4000:decimation] for taps in (old, new))
+    settled = (2000 + max(lengths[1] - lengths[0], 0)) // decimation + 1
+    assert_close(sink.data[: 2000 // decimation], before[: 2000 // decimation])
+    assert_close(sink.data[settled:], after[settled:])
+
+
+def test_bad_taps_leave_the_old_ones():
+    fir = blocks.FIRFilter([1, 2], dtype=np.float32)
+    with pytest.raises(ParameterError, match="complex taps"):
+        fir.taps = [1j]
+    assert fir([1, 0]).tolist() == [1, 2]

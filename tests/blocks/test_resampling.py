@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy import signal
 
-from cptdsp import ParameterError, Tag
-from cptdsp.blocks import Resampler
+from cptdsp import Flowgraph, ParameterError, Tag
+from cptdsp.blocks import Resampler, VectorSink, VectorSource
 from cptdsp.testing import run_block
 from tests.blocks.signals import assert_close, in_pieces, noise
 
@@ -59,3 +59,26 @@ def test_a_nan_spoils_only_its_neighbours():
 def test_impossible_ratios_are_refused(ratio):
     with pytest.raises(ParameterError, match="Resampler ratio"):
         Resampler(ratio)
+
+
+@pytest.mark.parametrize(("old", "new"), [(1, 1.001), (2, 0.37), (0.5, 3)])
+def test_the_ratio_changes_live_with_no_jump_in_time(old, new):
+    class Changes(Resampler):
+        def work(self, x):
+            self.ratio = old if self.position < 1000 else new
+            return super().work(x)
+
+    graph, sink = Flowgraph(), VectorSink()
+    tone = np.exp(2j * np.pi * 0.05 * np.arange(3000))
+    tags = [Tag(995, "early", 995), Tag(2000, "late", 2000)]
+    graph.connect(VectorSource(tone, tags=tags, sample_rate=1e3), Changes(old), sink)
+    graph.run(chunk=100)
+    (_, first), (at, second) = [(t.offset, t.value) for t in sink.tags if t.key == "rx_rate"]
+    assert (first, second) == pytest.approx((1e3 * old, 1e3 * new))
+    m = np.arange(len(sink.data))
+    instants = np.minimum(m, at) / old + np.maximum(m - at, 0) / new
+    inside = (instants > 100) & (instants < 2900)
+    assert abs(sink.data - np.exp(2j * np.pi * 0.05 * instants))[inside].max() < 1e-3
+    assert instants[-1] < 3000 <= instants[-1] + 1 / new + 1e-9
+    for offset, _, instant in (tag for tag in sink.tags if tag.key != "rx_rate"):
+        assert instants[offset] <= instant + 1e-9 < instants[offset + 1]

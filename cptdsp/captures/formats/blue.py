@@ -10,11 +10,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ...runtime.model.tags import Time, as_time, later
 from ..datatypes import Datatype
 from ..errors import CaptureError, MissingFileError, warn
 from ..paths import sibling
 from ..recording import PlainFile, Recording, as_number, as_rate, present_part, stream_tags
-from ..times import Time, as_time, known_time, later
+from ..times import known_time
 
 _BLOCK_BYTES = 512
 _MAX_KEYWORD_BYTES = 1 << 24

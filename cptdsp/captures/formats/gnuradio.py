@@ -4,12 +4,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
-from ...runtime.model.tags import Tag
+from ...runtime.model.tags import Tag, Time, as_time
 from ...transport import pmt
 from ..datatypes import Datatype
 from ..errors import CaptureError, warn
 from ..recording import Extent, PlainFile, Recording, as_number, present_part, stream_tags
-from ..times import Time, as_time
 
 # A dict, and the list of pairs that stood for one up to GNU Radio 3.8.
 MAGICS = (b"\x09\x07\x02", b"\x07\x07\x02")

@@ -4,10 +4,10 @@ import struct
 import zlib
 from pathlib import Path
 
+from ...runtime.model.tags import as_time
 from ..datatypes import Datatype
 from ..errors import CaptureError, warn
 from ..recording import Extent, PlainFile, Recording, stream_tags
-from ..times import as_time
 
 _HEADER = struct.Struct("<IQQI4xI")
 _DATATYPES = {16: Datatype(True, "i", 16), 24: Datatype(True, "i", 32, unused_bits=8)}

@@ -11,11 +11,12 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
+from ...runtime.model.tags import Time, as_time
 from ..datatypes import Datatype
 from ..errors import CaptureError, warn
 from ..names import names_audio, parse_name
 from ..recording import Extent, PlainFile, Recording, as_number, present_part, stream_tags
-from ..times import Time, as_time, parse_time
+from ..times import parse_time
 
 MAGICS = (b"RIFF", b"RF64", b"BW64", b"RIFX")
 CHUNK = struct.Struct("<4sI")

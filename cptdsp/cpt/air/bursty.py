@@ -8,7 +8,7 @@ from ...runtime.arrays import Array
 from ...runtime.kernels.jit import inline, kernel
 from ...runtime.kernels.random import fill_uniform
 from ...runtime.model.block import Source
-from ...runtime.model.compiled import Random
+from ...runtime.model.compiled import Arguments, KernelBlock, Random, State
 from ...runtime.model.parameters import Parameter, whole
 from ...runtime.model.ports import Port
 from ..laws.counts import burst_levels
@@ -19,11 +19,9 @@ _BATCH = 1024
 
 # The two levels, the chances that each spell ends, the chance that a device leaves, and Q.
 _Model = tuple[tuple[float, float], tuple[float, float], float, int]
-# Whether a burst is on, and K.
-_State = tuple[int, int]
 
 
-class BurstyActivity(Source, Random):
+class BurstyActivity(Source, KernelBlock, Random):
     """K for a cell that switches at random between quiet spells and bursts.
 
         K[t] = Binomial(K[t − 1], 1 − 1/hold_slots) + Poisson(level[t] / hold_slots)
@@ -48,6 +46,8 @@ class BurstyActivity(Source, Random):
     burst_slots = Parameter(float, at_least=1, at_most=1e9)
     quiet_slots = Parameter(float, at_least=1, at_most=1e9)
     hold_slots = Parameter(float, at_least=1, at_most=1e9)
+    # Whether a burst is on, and K.
+    _spell = State([0, 0])
     devices: int
 
     def __init__(
@@ -69,46 +69,40 @@ class BurstyActivity(Source, Random):
         self.hold_slots = hold_slots
         self.seed = seed
 
-    def reset(self) -> None:
-        self._state = 0, 0
-
-    def work(self, steps: int) -> Array:
-        count = self.allocate(steps)
+    def arguments(self) -> Arguments:
         endings = 1 / self.quiet_slots, 1 / self.burst_slots
         model = self._levels(), endings, 1 / self.hold_slots, self.devices
-        self._state = _walk(self.position, self.key, model, self._state, count)
-        return count
+        return self.key, model
 
     def _levels(self) -> tuple[float, float]:
         share = self.burst_slots / (self.burst_slots + self.quiet_slots)
         return burst_levels(self.mean, self.burst_ratio, share)
 
-
-@kernel
-def _walk(position: int, key: np.uint64, model: _Model, state: _State, count: Array) -> _State:
-    levels, endings, leaving, devices = model
-    bursting, active = state
-    wakings = _poisson_start(levels[0] * leaving), _poisson_start(levels[1] * leaving)
-    # Whichever of leaving and staying is the rarer takes the fewer steps to draw.
-    rarer = min(leaving, 1 - leaving)
-    log_other, uniform = math.log1p(-rarer), np.empty(_DRAWS * _BATCH)
-    for start in range(0, len(count), _BATCH):
-        slots = min(_BATCH, len(count) - start)
-        fill_uniform(key, _DRAWS * (position + start), uniform[: _DRAWS * slots])
-        for slot in range(slots):
-            at = _DRAWS * slot
-            spell, stays, wakes = uniform[at], uniform[at + 1], uniform[at + 2]
-            if position + start + slot == 0:
-                # Begin as at any later time, so that a short run has the right mean too.
-                bursting = int(spell < endings[0] / (endings[0] + endings[1]))
-                active = _poisson(_poisson_start(levels[bursting]), wakes)
-            else:
-                bursting ^= spell < endings[bursting]
-                drawn = _binomial(active, rarer, log_other, stays)
-                active = active - drawn if rarer == leaving else drawn
-                active += _poisson(wakings[bursting], wakes)
-            count[start + slot] = active = min(active, devices)
-    return bursting, active
+    @kernel
+    def kernel(position: int, key: np.uint64, model: _Model, state: Array, count: Array) -> None:
+        levels, endings, leaving, devices = model
+        bursting, active = state[0], state[1]
+        wakings = _poisson_start(levels[0] * leaving), _poisson_start(levels[1] * leaving)
+        # Whichever of leaving and staying is the rarer takes the fewer steps to draw.
+        rarer = min(leaving, 1 - leaving)
+        log_other, uniform = math.log1p(-rarer), np.empty(_DRAWS * _BATCH)
+        for start in range(0, len(count), _BATCH):
+            slots = min(_BATCH, len(count) - start)
+            fill_uniform(key, _DRAWS * (position + start), uniform[: _DRAWS * slots])
+            for slot in range(slots):
+                at = _DRAWS * slot
+                spell, stays, wakes = uniform[at], uniform[at + 1], uniform[at + 2]
+                if position + start + slot == 0:
+                    # Begin as at any later time, so that a short run has the right mean too.
+                    bursting = int(spell < endings[0] / (endings[0] + endings[1]))
+                    active = _poisson(_poisson_start(levels[bursting]), wakes)
+                else:
+                    bursting ^= spell < endings[bursting]
+                    drawn = _binomial(active, rarer, log_other, stays)
+                    active = active - drawn if rarer == leaving else drawn
+                    active += _poisson(wakings[bursting], wakes)
+                count[start + slot] = active = min(active, devices)
+        state[0], state[1] = bursting, active
 
 
 @inline

@@ -8,8 +8,7 @@ from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError
 from ...runtime.kernels.jit import kernel
 from ...runtime.kernels.random import fill_gaussian
-from ...runtime.model.block import Block
-from ...runtime.model.compiled import Random
+from ...runtime.model.compiled import Arguments, CountedPosition, KernelBlock, Random, State
 from ...runtime.model.parameters import Parameter, real, whole
 from ...runtime.model.ports import Port
 from ..settings.limits import MAX_ANTENNAS, MAX_DEVICES
@@ -18,50 +17,7 @@ from .fading import SECOND_STREAM, rician_amplitudes, times, with_size
 _MOST_CHANNELS = 100_000_000
 
 
-@kernel
-def _advance(
-    key: np.uint64,
-    first_slot: int,
-    first_burst: int,
-    correlation: float,
-    direct: float,
-    scattered: float,
-    last_seen: Array,
-    state: Array,
-    count: Array,
-    device: Array,
-    path_gain: Array,
-    h: Array,
-) -> None:
-    """`last_seen` is a device's latest slot plus 1; `state` its scattered part and its phase."""
-    antennas = state.shape[1]
-    fill_gaussian(key, first_burst * antennas, h)
-    phases = np.ones_like(h)
-    if direct:
-        fill_gaussian(key ^ SECOND_STREAM, first_burst * antennas, phases)
-    decay = math.log(max(correlation, 1e-300))
-    burst = 0
-    for slot in range(len(count)):
-        now = first_slot + slot + 1
-        for _ in range(count[slot]):
-            who = np.uint32(device[burst])
-            if who >= len(last_seen):
-                raise ParameterError("a device's number is not below the number of devices")
-            is_new = last_seen[who] == 0
-            kept = 0.0 if is_new else math.exp(max(decay * (now - last_seen[who]), -50.0))
-            renewed, amplitude = math.sqrt(1 - kept * kept), math.sqrt(path_gain[burst])
-            last_seen[who] = now
-            for antenna in range(antennas):
-                n = burst * antennas + antenna
-                if is_new:
-                    state[who, antenna, 1] = with_size(phases[n], direct)
-                w = times(state[who, antenna, 0], kept) + times(h[n], renewed)
-                state[who, antenna, 0] = w
-                h[n] = times(times(w, scattered) + state[who, antenna, 1], amplitude)
-            burst += 1
-
-
-class CorrelatedFading(Block, Random):
+class CorrelatedFading(KernelBlock, Random):
     """Gives each device a channel that drifts from slot to slot, as a Gauss–Markov process.
 
         w[t + Δ] = r^Δ · w[t] + √(1 − r^2Δ) · CN(0, 1),   h = √β · w
@@ -82,6 +38,9 @@ class CorrelatedFading(Block, Random):
     """
 
     correlation = Parameter(float, at_least=0, at_most=1)
+    # For each device: its latest slot plus 1; at each antenna, its scattered part and its phase.
+    _last_seen = State()
+    _channels = State()
 
     def __init__(
         self,
@@ -106,13 +65,48 @@ class CorrelatedFading(Block, Random):
         self.seed = seed
 
     def reset(self) -> None:
-        self._bursts = 0
         self._last_seen = np.zeros(self._devices, np.int64)
-        self._state = np.zeros((self._devices, self._antennas, 2), np.complex64)
+        self._channels = np.zeros((self._devices, self._antennas, 2), np.complex64)
 
-    def work(self, count: Array, device: Array, path_gain: Array) -> Array:
-        h = self.allocate(len(device) * self._antennas)
-        settings = self.key, self.position, self._bursts, self.correlation, *self._amplitudes
-        _advance(*settings, self._last_seen, self._state, count, device, path_gain, h)
-        self._bursts += len(device)
-        return h
+    def arguments(self) -> Arguments:
+        return self.key, self.correlation, *self._amplitudes
+
+    @kernel
+    def kernel(
+        position: CountedPosition,
+        key: np.uint64,
+        correlation: float,
+        direct: float,
+        scattered: float,
+        last_seen: Array,
+        state: Array,
+        count: Array,
+        device: Array,
+        path_gain: Array,
+        h: Array,
+    ) -> None:
+        (first_slot, first_burst), antennas = position, state.shape[1]
+        fill_gaussian(key, first_burst * antennas, h)
+        phases = np.ones_like(h)
+        if direct:
+            fill_gaussian(key ^ SECOND_STREAM, first_burst * antennas, phases)
+        decay = math.log(max(correlation, 1e-300))
+        burst = 0
+        for slot in range(len(count)):
+            now = first_slot + slot + 1
+            for _ in range(count[slot]):
+                who = np.uint32(device[burst])
+                if who >= len(last_seen):
+                    raise ParameterError("a device's number is not below the number of devices")
+                is_new = last_seen[who] == 0
+                kept = 0.0 if is_new else math.exp(max(decay * (now - last_seen[who]), -50.0))
+                renewed, amplitude = math.sqrt(1 - kept * kept), math.sqrt(path_gain[burst])
+                last_seen[who] = now
+                for antenna in range(antennas):
+                    n = burst * antennas + antenna
+                    if is_new:
+                        state[who, antenna, 1] = with_size(phases[n], direct)
+                    w = times(state[who, antenna, 0], kept) + times(h[n], renewed)
+                    state[who, antenna, 0] = w
+                    h[n] = times(times(w, scattered) + state[who, antenna, 1], amplitude)
+                burst += 1

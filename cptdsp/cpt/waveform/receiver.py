@@ -10,7 +10,7 @@ from ...runtime.arrays import Array, read_only
 from ...runtime.model.block import Block
 from ...runtime.model.parameters import real
 from ...runtime.model.ports import Port
-from ...runtime.model.tags import Tag
+from ...runtime.model.tags import Tag, aged, excerpt, untimed
 from ..settings.fields import Settings
 from . import frame
 from .demodulator import Demodulator, FrameLost, Measurement
@@ -29,7 +29,7 @@ _REACH = frame.PULSE_SPAN
 # The hunt takes DC as the mean over this many symbols, in which the sync burst has next to none.
 _DC_BLOCK = 32
 # Tags that count samples, and those that the receiver writes itself.
-_NOT_PASSED = ("rx_rate", "gap", "slot", "frame")
+_NOT_PASSED = ("gap", "slot", "frame")
 
 
 class FrameReceiver(Block):
@@ -43,7 +43,8 @@ class FrameReceiver(Block):
     Ports: `in` takes complex64 samples. `out` gives whole slots, a frame at a time. A frame's first
     symbol has a `slot` tag with its slot's true number, and a `frame` tag with a dict of `number`,
     `carrier_offset`, `clock_error_ppm`, `gain_db` and `noise_dbm`. The input's tags move there
-    too, except `rx_rate` and `gap`, which speak of samples.
+    too, without what speaks of samples: `rx_rate`, `gap` and an annotation's length. Where the
+    input has a time and a rate, each frame's first symbol gets its `rx_time`.
 
     Args:
         scenario: gives the slot's downlink and uplink lengths.
@@ -89,6 +90,8 @@ class FrameReceiver(Block):
         self._backlog = _Backlog()
         self._tags: deque[Tag] = deque()
         self._sent = 0
+        # The latest time tag, and the gaps since.
+        self._clock: list[Tag] = []
         # The time, in samples, from which the next frame may begin; and its carrier, once seen.
         self._time, self._stride = -4 * self._sps, _FIRST_STRIDE
         self._carrier: float | None = None
@@ -109,6 +112,7 @@ class FrameReceiver(Block):
         """Take every step whose samples are here. No step's window depends on the chunking."""
         for tags in self.input_tags:
             self._tags.extend(tag for tag in tags if tag.key not in _NOT_PASSED)
+            self._clock += [tag for tag in tags if tag.key in ("rx_time", "gap")]
         frames = [self.outputs[0].empty()]
         while self._time + frame.SYNC * self._sps < self._backlog.end:
             hunting = self._carrier is None
@@ -164,12 +168,14 @@ class FrameReceiver(Block):
         self._ledger.delivered(header, measurement)
         period = self._sps * (1 + 1e-6 * measurement.clock_error_ppm)
         # The next frame is tried where it is due. If the guard was cut short, the hunt finds it.
-        self._time = start + frame.layout(header.slots, *self._shape).length * period
+        places = frame.layout(header.slots, *self._shape)
+        self._time = start + places.length * period
         self._carrier = 2 * math.pi * measurement.carrier_offset / period
         self._fallback = self._time - (frame.GUARD + 8) * self._sps
         self._stride = _FIRST_STRIDE
         self._pass_tags(self._fallback)
         self._tag(header, measurement)
+        self._tag_time(start + places.uplink[0] * period)
         self._sent += len(symbols)
         return symbols
 
@@ -193,9 +199,19 @@ class FrameReceiver(Block):
         }
         self.add_tag(self._sent, "frame", found)
 
+    def _tag_time(self, instant: float) -> None:
+        sample, rate = math.floor(instant), self.inputs[0].sample_rate
+        passed = [tag for tag in self._clock if tag.offset <= sample]
+        del self._clock[: len(passed)]
+        for tag in excerpt(passed, sample, rate=rate):
+            if tag.key == "rx_time" and (exact := aged(tag, instant - sample, rate)):
+                self._clock.insert(0, tag._replace(offset=sample))
+                self.add_tag(self._sent, *exact[1:])
+
     def _pass_tags(self, before: float) -> None:
         while self._tags and self._tags[0].offset < before:
-            self.add_tag(self._sent, *self._tags.popleft()[1:])
+            if tag := untimed(self._tags.popleft(), self._sent):
+                self.add_tag(*tag)
 
 
 class _Backlog:

@@ -13,7 +13,7 @@ from ...runtime.arrays import Array
 from ...runtime.model.block import Block
 from ...runtime.model.parameters import real
 from ...runtime.model.ports import Port
-from ...runtime.model.tags import Tag
+from ...runtime.model.tags import Tag, untimed
 from ...runtime.model.wiring import HierarchicalBlock
 from ..settings.fields import Settings
 from . import frame
@@ -112,7 +112,7 @@ class Framer(Block):
     def work(self, x: Array) -> tuple[Array, Array] | None:
         self._held.append(x)
         self._count += len(x)
-        self._tags += self.input_tags[0]
+        self._tags += self._own_tags()
         size = len(self._full.uplink)
         ready = (self._count - 1) // size * size
         if not ready:
@@ -129,9 +129,13 @@ class Framer(Block):
         # Silence at the end lets the last pulses out of the filter.
         last = self._frame(np.concatenate(self._held), last=True)
         symbols, cancel = np.pad(last, ((0, 0), (0, PULSE_SPAN)))
-        for tag in (*self._tags, *self.input_tags[0]):
+        for tag in (*self._tags, *self._own_tags()):
             self.add_tag(self._sent + PULSE_SPAN, *tag[1:])
         return symbols, cancel
+
+    def _own_tags(self) -> list[Tag]:
+        # Within a frame the slots' symbols do not come evenly, so their rate and time end here.
+        return [kept for tag in self.input_tags[0] if (kept := untimed(tag, tag.offset))]
 
     def _frame(self, uplink: Array, last: bool) -> Array:
         header = self._header._replace(

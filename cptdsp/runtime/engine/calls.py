@@ -1,17 +1,11 @@
 """Calling a block, and holding it to what its ports declare."""
 
-from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from ..arrays import Array, read_only
+from ..arrays import Array
 from ..errors import BlockError, CptdspError
 from ..model.block import Block, Outputs
-from ..model.compiled import KernelBlock
-from ..model.ports import as_items
-from ..plan.netlist import count_input
-from .tags import Span
+from ..model.ports import Span, as_items
 
 
 class blame:
@@ -41,34 +35,6 @@ class blame:
         if source is not None and type(error).__module__.startswith("numba"):
             return f"\nin the kernel at {source.co_filename}, line {source.co_firstlineno}"
         return ""
-
-
-def kernel_arguments(block: KernelBlock) -> list[Any]:
-    """Return the block's arguments in one form, so that a kernel is compiled only once."""
-    return [
-        read_only(np.ascontiguousarray(value)) if isinstance(value, np.ndarray) else value
-        for value in block.arguments()
-    ]
-
-
-def call_kernel(block: KernelBlock, span: Span, inputs: Sequence[Array]) -> list[Array]:
-    if not block._same_every_step:
-        return _fill_outputs(block, span, inputs)
-    # Streams are read-only, so one chunk can stand for all until a parameter changes.
-    length, assignments = span.items(block.outputs[0]), block._assignments
-    made_at, chunk = block._output_pool.repeated
-    if made_at != assignments or len(chunk) < length:
-        [chunk] = _fill_outputs(block, span, inputs)
-        block._output_pool.repeated = assignments, chunk
-    return [chunk[:length]]
-
-
-def _fill_outputs(block: KernelBlock, span: Span, inputs: Sequence[Array]) -> list[Array]:
-    outputs = [block.allocate(span.items(port), index) for index, port in enumerate(block.outputs)]
-    position = span.position if count_input(block) is None else (span.position, span.bursts_before)
-    if block.kernel(position, *kernel_arguments(block), *inputs, *outputs) is not None:
-        raise BlockError("its kernel returned a value; fill the output instead, as in y[:] = 2 * x")
-    return outputs
 
 
 def check_rate(block: Block, span: Span, written: list[int], outputs: list[Array]) -> None:

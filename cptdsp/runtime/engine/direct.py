@@ -82,6 +82,8 @@ class DirectRun:
         self._exits = [nodes[exit_].inputs[0] for exit_ in exits]
         self._nodes = [n for b, n in reversed(nodes.items()) if not isinstance(b, _Entry | _Exit)]
         self._longest_steps = [node.max_steps for node in self._nodes]
+        for node in self._nodes:
+            node.held = None
         for queue in self._exits:
             queue.limit = sys.maxsize
         for node in self._nodes:
@@ -111,6 +113,7 @@ class DirectRun:
     def _reset(self) -> None:
         if not self._calling:
             self._close()
+            self._block._state_arrays.clear()
         type(self._block).reset(self._block)
 
     def _close(self) -> None:
@@ -137,7 +140,7 @@ class DirectRun:
         missing = wanted - min((queue.length for queue in self._exits), default=0)
         for node, longest in zip(self._nodes, self._longest_steps, strict=True):
             if node.ready():
-                items = min((port.items or 1 for port in node.block.outputs), default=1)
+                items = min((port._room for port in node.block.outputs), default=1)
                 node.max_steps = min(longest, -(-missing // items))
                 job = node.claim()
                 try:

@@ -1,242 +1,275 @@
-"""A group of kernel blocks that runs as one block.
+"""Running a group of kernel blocks as one.
 
 The kernels stay as they were compiled. What fusion saves is the scheduler's work between them,
 and memory traffic: the streams inside the group exist only one cache-sized tile at a time.
 """
 
-import math
+import contextlib
+import itertools
 import threading
-from collections.abc import Sequence
-from typing import Any, NamedTuple, cast
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..arrays import CACHE_LINE, Array, aligned, read_only
-from ..kernels import native
+from ..arrays import Array, read_only
 from ..model.block import Block
-from ..model.compiled import KernelBlock
-from ..model.ports import Port
+from ..model.compiled import last_items
+from ..model.pool import ArrayPool
+from ..model.ports import Port, Span
 from ..model.tags import Tag
-from ..plan.netlist import Netlist, Stream, count_input
-from . import tiles
-from .calls import blame, call_kernel, kernel_arguments
-from .tags import Span, carry_tags
-
-# The widest stream of a tile, chosen by measurement. A plain chain stays in the level 1 cache.
-# With counts, most streams are much narrower than the widest, and need longer tiles to run well.
-TILE_BYTES, COUNTED_TILE_BYTES = 8 << 10, 64 << 10
-# All streams of one call together. This keeps a call to milliseconds, so a stop is prompt.
-_CALL_BYTES = 64 << 20
-_NO_COUNTS = read_only(np.empty(0, np.int32))
-# The origins that come before the arrays' addresses.
-_POSITION, _BURST_POSITION, _FIRST_ADDRESS = range(3)
+from ..plan.group import Group
+from ..plan.netlist import Stream, written_by
+from .calls import blame
+from .program import Layout, Program
+from .runners import Call, KernelRunner, Result, Runner, up_to
+from .tags import Tags
 
 
-class Pace(NamedTuple):
-    """A member's steps, or a stream's items, for each step or each burst of the group."""
+class _Line:
+    """A stream inside a group, whose readers also look at its earlier items."""
 
-    ticks: int
-    per_burst: bool
+    def __init__(self, port: Port) -> None:
+        self._port, self._pool = port, ArrayPool()
+        self._items, self._end, self._reach = port.empty(), 0, 0
+
+    def extend(self, length: int, reach: int) -> Array:
+        """Return the last `reach` items, followed by room for `length` new ones."""
+        self._reach = kept = max(self._reach, reach)
+        if self._end < kept or self._end + length > len(self._items):
+            # Room for as many again, so that a long memory is seldom copied.
+            fresh = self._pool.take(self._port, kept + max(length, kept))
+            fresh[:kept] = last_items(self._items[: self._end], kept)
+            self._items, self._end = fresh, kept
+        self._end += length
+        return self._items[self._end - length - reach : self._end]
 
 
-class _Program(NamedTuple):
-    """What `tiles.run_tiles` needs, for one revision of the members' parameters."""
-
-    revision: int
-    tables: tuple[Array, Array, Array] | None
-    keep_alive: list[Any]
+class _Prepared(NamedTuple):
+    calls: dict[Block, list[Call]]
+    # Of each stream but one that varies, whose tags wait for its items.
+    tags: dict[Stream, list[Tag]]
 
 
-class FusedBlock(KernelBlock):
-    """Kernel blocks in running order, with the streams that enter and leave them as ports."""
+class GroupRunner(Runner):
+    """Runs a group from one compiled loop, or member by member where that cannot be done."""
 
-    def __init__(
-        self, netlist: Netlist, members: list[Block], paces: dict[Block | Stream, Pace]
-    ) -> None:
-        self.members = cast(list[KernelBlock], members)
-        self._paces = paces
-        self._reads = {block: netlist.feeds[block] for block in members}
-        self._writes = {b: [Stream(b, i) for i in range(len(b.outputs))] for b in members}
-        self._counts = next(filter(None, map(netlist.counts, members)), None)
-        read = dict.fromkeys(stream for block in members for stream in self._reads[block])
-        written = [stream for block in members for stream in self._writes[block]]
-        self.input_streams = [stream for stream in read if stream not in written]
-        self.output_streams = [s for s in written if set(netlist.readers(s)) - set(members)]
-        # The counts matter even where no `per` stream enters or leaves the group.
-        self.count_input = self.input_streams.index(self._counts) if self._counts else None
-        self.inputs = [self._port(s, self._input_name(s)) for s in self.input_streams]
-        self.outputs = [self._port(s, f"output {i}") for i, s in enumerate(self.output_streams)]
-        # Messages about the group's inputs name the first block that reads one.
-        self._graph_path = str(next((b for b in members if b.inputs), members[0]))
+    block: Group
 
-        sizes = [[self._bytes(s) for s in {*read, *written} if paces[s].per_burst == per_burst]
-                 for per_burst in (False, True)]  # fmt: skip
-        self._widest = [max(each, default=1) for each in sizes]
-        self.call_limits = [max(_CALL_BYTES // max(sum(each), 1), 1) for each in sizes]
-        # A source whose steps are all alike fills one tile, which then serves for every tile.
-        self._repeaters = [
-            block
-            for block in self.members
-            if block._same_every_step and Stream(block, 0) not in self.output_streams
-        ]
-        self._stages = [block for block in self.members if block not in self._repeaters]
-        self._place, self._buffers = self._assign_places()
-        self._program = _Program(-1, None, [])
+    def __init__(self, group: Group, runners: Mapping[Block, Runner]) -> None:
+        super().__init__(group)
+        self.members, self.parallel = group.members, not group.is_sequential
+        self._runners = runners
+        self._kernels = cast(Mapping[Block, KernelRunner], runners)
+        self._varying = next((s for s in group.output_streams if s.port.items is None), None)
+        self._opened: list[Runner] = []
+        self._lines: dict[Stream, _Line] = {}
+        self._layout = Layout(group, {block: block._history_wanted() for block in group.stages})
+        self._program: Program | None = None
         self._linking = threading.Lock()
-        self._local = threading.local()
-        self._cycles = np.zeros(len(self._stages), np.int64)
+        self._cycles = np.zeros(len(group.stages), np.int64)
 
-    def _bytes(self, stream: Stream) -> int:
-        return stream.port.item_bytes * self._paces[stream].ticks
+    def open(self) -> None:
+        try:
+            for runner in self._runners.values():
+                runner.open()
+                self._opened.append(runner)
+        except BaseException:
+            with contextlib.suppress(Exception):
+                self.close()
+            raise
 
-    def _input_name(self, stream: Stream) -> str:
-        if stream == self._counts:
-            return "counts"
-        block = next(block for block in self.members if stream in self._reads[block])
-        name = block.inputs[self._reads[block].index(stream)].name
-        first = next(block for block in self.members if block.inputs)
-        return name if block is first and name != "counts" else f"{block}.{name}"
+    def close(self) -> None:
+        opened, self._opened = self._opened, []
+        with contextlib.ExitStack() as closing:
+            for runner in reversed(opened):
+                closing.callback(runner.close)
 
-    def _port(self, stream: Stream, name: str) -> Port:
-        items, per_burst = self._paces[stream]
-        per = "counts" if per_burst else None
-        return Port(name, stream.port.dtype, shape=stream.port.shape, items=items, per=per)
+    def history(self) -> Sequence[int]:
+        return [self._layout.reach.get(stream, 0) for stream in self.block.input_streams]
 
-    def _assign_places(self) -> tuple[dict[Stream, int], int]:
-        """Number the arrays: the group's own first, then tile buffers, reused once read."""
-        repeated = [Stream(block, 0) for block in self._repeaters]
-        outer = [*self.input_streams, *self.output_streams, *repeated]
-        place = {stream: index for index, stream in enumerate(outer)}
-        last_reader = {stream: block for block in self.members for stream in self._reads[block]}
-        free: list[int] = []
-        buffers = 0
-        for block in self.members:
-            for stream in self._writes[block]:
-                if stream not in place:
-                    place[stream] = free.pop() if free else len(outer) + buffers
-                    buffers = max(buffers, place[stream] - len(outer) + 1)
-            spent = {s for s in self._reads[block] if last_reader[s] is block and s not in outer}
-            free += sorted(place[stream] for stream in spent)
-        return place, buffers
-
-    def run(self, span: Span, inputs: list[Array]) -> list[Array]:
-        program = self._current_program()
-        counts = _NO_COUNTS if self.count_input is None else inputs[self.count_input]
-        if program.tables is None:
-            return self._run_apart(span, inputs)
-        outputs = [self.allocate(span.items(port), i) for i, port in enumerate(self.outputs)]
-        tile_bytes = COUNTED_TILE_BYTES if self._counts else TILE_BYTES
-        tile_steps = max(tile_bytes // self._widest[0], 1)
-        # A step is never split, so the tile must hold the largest count.
-        tile_bursts = max(tile_bytes // self._widest[1], int(counts.max(initial=1)))
-        size = max(tile_steps * self._widest[0], tile_bursts * self._widest[1])
-        tile = Span(0, min(tile_steps, span.steps), 0, min(tile_bursts, span.bursts))
-        repeated = [call_kernel(b, self._member_span(b, tile), [])[0] for b in self._repeaters]
-        addresses = [*map(native.address, (*inputs, *outputs, *repeated)), *self._scratch(size)]
-        origins = np.array([span.position, span.bursts_before, *addresses], np.int64)
-        limits = (span.steps, tile_steps, tile_bursts)
-        if tiles.run_tiles(*program.tables, origins, counts, *limits, self._cycles):
-            return outputs
-        # A kernel raised. Called from Python, it will do so again, with its message.
-        return self._run_apart(span, inputs)
-
-    def _scratch(self, size: int) -> list[int]:
-        """Return the addresses of this thread's tile buffers."""
-        local = self._local
-        if getattr(local, "size", 0) < size:
-            # An odd number of cache lines apart, so that they do not compete for cache sets.
-            stride = (size // CACHE_LINE + 8 | 1) * CACHE_LINE
-            total = stride * self._buffers
-            local.storage = aligned(np.empty(total + CACHE_LINE, np.uint8), total)
-            start = native.address(local.storage)
-            local.size, local.addresses = size, list(range(start, start + total, stride))
-        return cast(list[int], local.addresses)
-
-    def _current_program(self) -> _Program:
-        revision = sum(block._assignments for block in self.members)
-        with self._linking:
-            if self._program.revision < revision:
-                self._program = self._link(revision)
-            return self._program
-
-    def _link(self, revision: int) -> _Program:
-        stages, patches, keep_alive = [], [], []
-        template: list[int] = []
-        for block in self._stages:
-            streams = [*self._reads[block], *self._writes[block]]
-            arrays = [read_only(stream.port.empty(1)) for stream in self._reads[block]]
-            arrays += [stream.port.empty(1) for stream in self._writes[block]]
-            counted = count_input(block) is not None
-            with blame(block):
-                arguments = ((0, 0) if counted else 0, *kernel_arguments(block))
-                words = native.words(arguments)
-                entry = native.link(block.kernel, (*arguments, *arrays))
-            if words is None or entry is None:
-                return _Program(revision, None, [])
-            stages.append((*entry, len(template)))
-            keep_alive.append(arguments)
-            steps, per_burst = self._paces[block]
-            position = (_POSITION + per_burst, steps, tiles.STEPS_BEFORE + per_burst, steps)
-            patches.append((len(template), *position))
-            if counted:
-                patches.append((len(template) + 1, _BURST_POSITION, 1, tiles.BURSTS_BEFORE, 1))
-            template += words
-            for stream, array in zip(streams, arrays, strict=True):
-                patches += self._array_patches(stream, len(template))
-                template += native.words(array) or []
-        tables = (np.array(stages), np.array(template), np.array(patches))
-        return _Program(revision, tables, keep_alive)
-
-    def _array_patches(self, stream: Stream, word: int) -> list[tuple[int, int, int, int, int]]:
-        items, per_burst = self._paces[stream]
-        length, before = tiles.STEPS + per_burst, tiles.STEPS_BEFORE + per_burst
-        is_outer = self._place[stream] < len(self.inputs) + len(self.outputs)
-        origin = _FIRST_ADDRESS + self._place[stream]
-        return [
-            (word + native.SIZE_WORD, 0, 0, length, items * math.prod(stream.port.shape)),
-            (word + native.LENGTH_WORD, 0, 0, length, items),
-            (word + native.DATA_WORD, origin, 1, before, self._bytes(stream) * is_outer),
-        ]
-
-    def _member_span(self, block: Block, span: Span) -> Span:
-        steps, per_burst = self._paces[block]
-        if per_burst:
-            return Span(span.bursts_before * steps, span.bursts * steps)
-        return span._replace(position=span.position * steps, steps=span.steps * steps)
-
-    def _run_apart(self, span: Span, inputs: list[Array]) -> list[Array]:
-        arrays = dict(zip(self.input_streams, inputs, strict=True))
-        for block in self.members:
-            given = [read_only(arrays[stream]) for stream in self._reads[block]]
-            with blame(block):
-                outputs = call_kernel(block, self._member_span(block, span), given)
-            arrays.update(zip(self._writes[block], outputs, strict=True))
-        return [arrays[stream] for stream in self.output_streams]
-
-    def carry_tags(
-        self, span: Span, counts: Array | None, tags: Sequence[list[Tag]]
-    ) -> list[list[Tag]]:
+    def prepare(self, span: Span, counts: Array | None, tags: Tags) -> _Prepared:
         """Move tags member by member, just as they would move with the blocks apart."""
-        on = dict(zip(self.input_streams, tags, strict=True))
-        for block in self.members:
-            given = [on[stream] for stream in self._reads[block]]
-            carried = carry_tags(block, self._member_span(block, span), counts, given)
-            on.update(zip(self._writes[block], carried, strict=True))
-        return [on[stream] for stream in self.output_streams]
+        group, last = self.block, not span.steps
+        prepared = _Prepared({}, dict(zip(group.input_streams, tags, strict=True)))
+        for block, runner in self._runners.items():
+            own = group.span_of(block, span)
+            own_counts = counts if runner.carrier.has_counts else None
+            arrived = [prepared.tags.get(stream, []) for stream in group.reads[block]]
+            with blame(block):
+                if isinstance(runner, KernelRunner):
+                    calls = prepared.calls[block] = runner.calls(own, own_counts, arrived, last)
+                    leaving = [runner.tags_of(call) for call in calls]
+                else:
+                    carrier = runner.carrier
+                    leaving = [carrier.added([[]])]
+                    leaving += [
+                        carrier.carry(*p) for p in carrier.pieces(own, None, arrived, last=last)
+                    ]
+            for stream in written_by(block):
+                prepared.tags[stream] = [tag for each in leaving for tag in each[stream.output]]
+        return prepared
 
-    def profile(self, steps: int, bursts: int, seconds: float) -> list[tuple[Block, int, float]]:
-        """Return each member's items, and its part of the group's seconds."""
-        weights = dict(
-            zip(self._stages, (self._cycles + 1) / (self._cycles + 1).sum(), strict=True)
-        )
-        rows: list[tuple[Block, int, float]] = []
-        for block in self.members:
-            items, per_burst = self._paces[Stream(block, 0)]
-            rows.append(
-                (
-                    block,
-                    items * (bursts if per_burst else steps),
-                    float(seconds * weights.get(block, 0)),
-                )
+    def run(self, span: Span, inputs: list[Array], prepared: _Prepared) -> Result:
+        group = self.block
+        if not span.steps and not group.surplus:
+            outputs = [port.empty() for port in group.outputs]
+        elif span.steps and group.lap and any(len(each) > 1 for each in prepared.calls.values()):
+            outputs = self._run_in_parts(span, inputs, prepared)
+        else:
+            outputs = self._run_whole(span, inputs, prepared)
+        return outputs, [prepared.tags[stream] for stream in group.output_streams]
+
+    def _run_whole(self, span: Span, inputs: list[Array], prepared: _Prepared) -> list[Array]:
+        if span.steps and (program := self._linked(prepared.calls)):
+            return self._run_fused(program, span, inputs)
+        return self._run_apart(span, inputs, prepared)
+
+    def _run_in_parts(self, span: Span, inputs: list[Array], prepared: _Prepared) -> list[Array]:
+        """A loop is far too slow apart, so only the steps in which a rate changes are run so."""
+        group, edges, results = self.block, {span.position + span.steps}, []
+        for block, own in prepared.calls.items():
+            ticks = group.paces[block].ticks
+            edges |= {(c.span.position + up) // ticks for c in own for up in (0, ticks - 1)}
+        for first, end in itertools.pairwise(sorted(edges)):
+            piece = Span(first, end - first)
+            calls = {b: _within(c, group.span_of(b, piece)) for b, c in prepared.calls.items()}
+            given = [
+                up_to(x, port, span, piece) for x, port in zip(inputs, group.inputs, strict=True)
+            ]
+            results.append(self._run_whole(piece, given, prepared._replace(calls=calls)))
+        return [np.concatenate(each) for each in zip(*results, strict=True)]
+
+    def _linked(self, calls: dict[Block, list[Call]]) -> Program | None:
+        """Return the compiled program for some calls, unless a tag has cut one in two."""
+        if any(len(each) > 1 for each in calls.values()):
+            return None
+        bindings = {block: each[0].binding for block, each in calls.items()}
+        with self._linking:
+            if self._program is None or not self._program.is_for(bindings):
+                self._program = Program(self.block, self._layout_for(calls), bindings)
+            return self._program if self._program.is_linked else None
+
+    def _layout_for(self, calls: dict[Block, list[Call]]) -> Layout:
+        histories = {
+            block: [max(each) for each in zip(*(c.binding.history for c in own), strict=True)]
+            for block, own in calls.items()
+        }
+        layout = self._layout
+        if histories != layout.histories:
+            layout = self._layout = Layout(self.block, histories)
+        return layout
+
+    def _arrays(
+        self, layout: Layout, streams: list[Stream], span: Span, inputs: list[Array]
+    ) -> dict[Stream, Array]:
+        """Return a call's items of the inputs, and room for some other streams' ones.
+
+        Each begins with the earlier items that its readers reach back to.
+        """
+        group, arrays = self.block, {}
+        for stream, port, items in zip(group.input_streams, group.inputs, inputs, strict=False):
+            arrays[stream] = last_items(items, span.items(port) + layout.reach.get(stream, 0))
+        for stream in streams:
+            length = group.span_of(stream.block, span).items(stream.port)
+            if stream in layout.reach or stream in self._lines:
+                line = self._lines.get(stream) or self._lines.setdefault(stream, _Line(stream.port))
+                arrays[stream] = line.extend(length, layout.reach.get(stream, 0))
+            else:
+                arrays[stream] = stream.block.allocate(length, stream.output)
+        return arrays
+
+    def _read(
+        self, layout: Layout, arrays: dict[Stream, Array], stream: Stream, length: int, earlier: int
+    ) -> Array:
+        source, lag = self.block.tap(stream)
+        start = layout.reach.get(source, 0) - lag
+        return arrays[source][start - earlier : start + length]
+
+    def _outputs(
+        self, layout: Layout, arrays: dict[Stream, Array], span: Span, made: int
+    ) -> list[Array]:
+        outputs = []
+        for stream in self.block.output_streams:
+            length = self.block.span_of(stream.block, span).items(stream.port)
+            # At the end, a Delay gives up what it holds.
+            length += 0 if span.steps else stream.block._leading_zeros
+            length = made if stream.port.items is None else length
+            outputs.append(self._read(layout, arrays, stream, length, 0))
+        return outputs
+
+    def _run_fused(self, program: Program, span: Span, inputs: list[Array]) -> list[Array]:
+        group, layout = self.block, program.layout
+        arrays = self._arrays(layout, layout.whole, span, inputs)
+        counts = arrays[group.counts][-span.steps :] if group.counts else None
+        tile = layout.tile(span, counts)
+        for block in layout.repeaters:
+            items = self._kernels[block].repeated(
+                program.bindings[block], group.span_of(block, tile)
             )
+            arrays[Stream(block, 0)] = items
+        made = program.run(span, tile, arrays, counts, self._cycles)
+        if self._varying:
+            runner = self._kernels[self._varying.block]
+            runner.note_written([made] * len(runner.written))
+        return self._outputs(layout, arrays, span, made)
+
+    def _run_apart(self, span: Span, inputs: list[Array], prepared: _Prepared) -> list[Array]:
+        group, layout = self.block, self._layout_for(prepared.calls)
+        streams = [stream for block in group.stages for stream in written_by(block)]
+        arrays = self._arrays(layout, streams, span, inputs)
+        made = dict.fromkeys(streams, 0)
+        stages: Sequence[Block] = group.stages
+        laps = [span]
+        if not span.steps:
+            stages = [b for b in group.members if b in prepared.calls and group.surplus.get(b)]
+        elif lap := group.lap:
+            end = span.position + span.steps
+            laps = [Span(at, min(lap, end - at)) for at in range(span.position, end, lap)]
+        for lap_span in laps:
+            for block in stages:
+                whole, own = group.span_of(block, span), group.span_of(block, lap_span)
+                fed = zip(group.reads[block], block.inputs, layout.histories[block], strict=True)
+                given = [
+                    read_only(
+                        up_to(self._read(layout, arrays, s, whole.items(p), h), p, whole, own)
+                    )
+                    for s, p, h in fed
+                ]
+                written = written_by(block)
+                room = [arrays[s][layout.reach.get(s, 0) + made[s] :] for s in written]
+                calls = (
+                    prepared.calls[block] if len(laps) == 1 else _within(prepared.calls[block], own)
+                )
+                with blame(block):
+                    counts, tags = self._kernels[block].fill(calls, own, given, room)
+                for stream, count, placed in zip(written, counts, tags, strict=True):
+                    made[stream] += count
+                    if stream.port.items is None:
+                        prepared.tags[stream] = placed
+        outputs = self._outputs(layout, arrays, span, max(made.values()))
+        pairs = zip(outputs, group.output_streams, strict=True)
+        return [items if s.port.items else items[: made[s]] for items, s in pairs]
+
+    def profile(self, span: Span, seconds: float) -> list[tuple[Block, int, float]]:
+        """Return each member's items, and its part of the group's seconds."""
+        group = self.block
+        shares = (self._cycles + 1) / (self._cycles + 1).sum()
+        share_of: dict[Block, float] = dict(zip(group.stages, shares.tolist(), strict=True))
+        rows = []
+        for block, runner in self._runners.items():
+            port = block.outputs[0]
+            items = group.span_of(block, span).items(port) if port.items else runner.written[0]
+            rows.append((block, items, seconds * share_of.get(block, 0.0)))
         return rows
+
+
+def _within(calls: list[Call], lap: Span) -> list[Call]:
+    """Return the parts of some calls that fall in one lap of a loop."""
+    parts = []
+    for call in calls:
+        first = max(call.span.position, lap.position)
+        end = min(call.span.position + call.span.steps, lap.position + lap.steps)
+        if first < end:
+            parts.append(call._replace(span=Span(first, end - first)))
+    return parts

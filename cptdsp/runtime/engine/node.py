@@ -1,23 +1,30 @@
 """One block in a running graph: when it can run, on which items, and where they go."""
 
+import functools
 import math
+import threading
 import time
 import warnings
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from operator import or_
+from typing import Any
 
 from ..arrays import Array
 from ..errors import BlockError, CptdspWarning
-from ..model.block import Block
-from ..model.compiled import KernelBlock
-from ..model.ports import Port
+from ..model.compiled import is_compiled
+from ..model.ports import Span, count_input
 from ..model.tags import Tag
-from ..plan.netlist import count_input
-from .calls import as_outputs, blame, call_kernel, check_rate
-from .fusion import FusedBlock
+from ..plan.group import Group
+from ..plan.netlist import Stream
+from .calls import blame
 from .queues import Queue
-from .tags import Span, carry_tags
+from .runners import Runner
 from .tiles import steps_within
+
+# All streams of one call of a group together. This keeps it to milliseconds, so a stop is prompt.
+_GROUP_CALL_BYTES = 64 << 20
 
 
 @dataclass
@@ -28,7 +35,9 @@ class Job:
     span: Span
     pieces: list[list[Array]]
     input_tags: list[list[Tag]]
+    counts: Array | None = None
     complaints: list[str] = field(default_factory=list)
+    prepared: Any = None
     outputs: list[Array] | None = None
     output_tags: list[list[Tag]] = field(default_factory=list)
     seconds: float = 0.0
@@ -38,58 +47,68 @@ class Node:
     """A block with its queues.
 
     `claim` and `commit` touch the queues, and need the scheduler's lock; `run`, between them,
-    does not. A KernelBlock may have several jobs under way, which are committed in order.
+    does not. A parallel runner may have several jobs under way, which are committed in order.
 
     Attributes:
-        finite_sources: for each input, the sources of known length that it descends from.
+        finite_sources: for each input, a bit for each source of known length that it comes from.
+        longest: the most steps that a call may ever take; `max_steps` is the most for now.
+        ways_out: in a loop, the queues by which items leave it.
+        held: says whether a source is to wait, though there is room for its items.
         stopped: the node is to end now, as a source does when the graph is told to stop.
         quiet: the graph was told to stop, so items left over are no cause for a warning.
     """
 
-    def __init__(self, block: Block, chunk: int | None, chunk_bytes: int) -> None:
-        self.block = block
+    def __init__(self, runner: Runner, chunk: int | None, chunk_bytes: int) -> None:
+        self.runner, self.block = runner, runner.block
+        block = runner.block
         self.inputs = [Queue(port) for port in block.inputs]
         self.outputs: list[list[Queue]] = [[] for _ in block.outputs]
         self.readers: list[Queue] = []
-        self.finite_sources: list[set[Block]] = [set() for _ in block.inputs]
+        self.ways_out: list[Queue] = []
+        self.finite_sources = [0] * len(block.inputs)
         self.written = [0] * len(block.outputs)
         self.position = self.bursts = 0
         self.seconds, self.last_seconds = 0.0, math.inf
         self.jobs: deque[Job] = deque()
+        self.held: Callable[[Node], bool] | None = None
         self.ending = self.done = self.is_open = self.stopped = self.quiet = False
-        self._parallel = isinstance(block, KernelBlock) and not block.blocking
-        index = block.count_input if isinstance(block, FusedBlock) else count_input(block)
+        self._unprepared: deque[Job] = deque()
+        self._preparing = threading.Lock()
+        # A source that is not compiled may give more or less than was asked of it.
+        self._sets_own_pace = not (block.inputs or is_compiled(block))
+        index = count_input(block.inputs, block.outputs)
+        if isinstance(block, Group) and block.counts:
+            # The counts matter even where no `per` stream enters or leaves the group.
+            index = block.input_streams.index(block.counts)
         self._counts = None if index is None else self.inputs[index]
-        self.max_steps, self.max_bursts = self._limits(chunk, chunk_bytes)
+        self.longest, self.max_bursts = self._limits(chunk, chunk_bytes)
+        self.max_steps = self.longest
 
     def _limits(self, chunk: int | None, chunk_bytes: int) -> tuple[int, int]:
-        ports = [*self.block.inputs, *self.block.outputs]
-
-        def ticks(of: list[Port]) -> int:
-            widest = max((port.item_bytes * (port.items or 1) for port in of), default=1)
-            return max(chunk_bytes // widest, 1)
-
-        steps = ticks([port for port in ports if not port.per])
-        bursts = ticks([port for port in ports if port.per])
-        if isinstance(self.block, FusedBlock):
-            steps, bursts = map(min, (steps, bursts), self.block.call_limits)
+        block, limits = self.block, []
+        for per_burst in (False, True):
+            ports = [p for p in (*block.inputs, *block.outputs) if bool(p.per) == per_burst]
+            widest = max((p.item_bytes * max(p._room, p.ratio or 0) for p in ports), default=1)
+            ticks = int(chunk_bytes // widest)
+            if isinstance(block, Group):
+                inside = [s for s, pace in block.paces.items() if pace.per_burst == per_burst]
+                total = sum(block.bytes_of(s) for s in inside if isinstance(s, Stream))
+                ticks = min(ticks, _GROUP_CALL_BYTES // max(total, 1))
+            limits.append(max(ticks, 1))
+        steps, bursts = limits
         # Even a huge `chunk` must leave memory bounded.
         return (min(chunk, 4 * steps) if chunk else steps), bursts
 
     def open(self) -> None:
-        for block in getattr(self.block, "members", [self.block]):
-            block.position, block._finish_called, block._added_tags = 0, False, []
-            block.input_tags = [[] for _ in block.inputs]
-            with blame(block):
-                block.reset()
-                block.open()
-            self.is_open = True
+        self.runner.open()
+        self.is_open = True
+        if first := self.runner.first_items():
+            self._pass_on(*first)
 
     def close(self) -> None:
         was_open, self.is_open = self.is_open, False
-        for block in getattr(self.block, "members", [self.block]) if was_open else []:
-            with blame(block):
-                block.close()
+        if was_open:
+            self.runner.close()
 
     # When it can run.
 
@@ -104,12 +123,14 @@ class Node:
         return [queue for queue in self.inputs if queue.length < self.need(queue)]
 
     def ready(self) -> bool:
-        if self.ending or (self.jobs and not self._parallel):
+        if self.ending or (self.jobs and not self.runner.parallel):
             return False
         lacking = self.lacking()
         if self._must_end(lacking):
             return not self.jobs
-        return not lacking and not any(queue.full for queue in self.readers)
+        if lacking or any(queue.full for queue in self.readers):
+            return False
+        return not (self.held and self.held(self))
 
     def _must_end(self, lacking: list[Queue]) -> bool:
         if self._unwanted():
@@ -120,13 +141,13 @@ class Node:
         )
 
     def _unwanted(self) -> bool:
-        unread = bool(self.readers) and all(queue.abandoned for queue in self.readers)
+        unread = _all_abandoned(self.readers) or _all_abandoned(self.ways_out)
         return unread or self.stopped or self.block._finish_called
 
     def _independent_of(self, lacking: list[Queue]) -> list[Queue]:
         """Return the inputs from finite sources that share none with the inputs that ran out."""
         pairs = list(zip(self.inputs, self.finite_sources, strict=True))
-        spent = set().union(*(sources for q, sources in pairs if q.ended and q in lacking))
+        spent = functools.reduce(or_, (bits for q, bits in pairs if q.ended and q in lacking), 0)
         return [queue for queue, sources in pairs if sources and not sources & spent]
 
     # On which items.
@@ -136,19 +157,22 @@ class Node:
         lacking = self.lacking()
         job = self._claim_end(lacking) if self._must_end(lacking) else self._claim_steps()
         self.jobs.append(job)
+        self._unprepared.append(job)
         return job
 
     def _claim_steps(self) -> Job:
         span = self._next_span()
-        taken = [queue.take(span.items(queue.port)) for queue in self.inputs]
-        if self._parallel:
+        counts = self._counts.peek(span.steps) if self._counts else None
+        wanted = zip(self.inputs, self.runner.history(), strict=True)
+        taken = [queue.take(span.items(queue.port), history) for queue, history in wanted]
+        if self.runner.parallel:
             self._promise(span, +1)
         self.position += span.steps
         self.bursts += span.bursts
-        return Job(self, span, [pieces for pieces, _ in taken], [tags for _, tags in taken])
+        return Job(self, span, [pieces for pieces, _ in taken], [tags for _, tags in taken], counts)
 
     def _next_span(self) -> Span:
-        steps = self.max_steps
+        steps = min(self.max_steps, self.block.max_chunk or self.max_steps)
         for queue in self.inputs:
             if not queue.port.per:
                 items = queue.port.items or 1
@@ -206,46 +230,22 @@ class Node:
         with blame(block):
             for complaint in job.complaints:
                 warnings.warn(complaint, CptdspWarning, stacklevel=1)
-            outputs = self._call(job, inputs)
-            job.output_tags = self._output_tags(job, inputs)
+            self._prepare_up_to(job)
+            outputs, job.output_tags = self.runner.run(job.span, inputs, job.prepared)
+        if self._sets_own_pace and job.span.steps:
+            self.position = job.span.position + len(outputs[0]) // (block.outputs[0].items or 1)
         if not job.span.steps:
             self.close()
         job.seconds = time.perf_counter() - started
         job.pieces, job.outputs = [], outputs
 
-    def _call(self, job: Job, inputs: list[Array]) -> list[Array]:
-        block, span = self.block, job.span
-        if span.steps and isinstance(block, FusedBlock):
-            return block.run(span, inputs)
-        if span.steps and isinstance(block, KernelBlock):
-            return call_kernel(block, span, inputs)
-        if not self._parallel:
-            block.position, block.input_tags = span.position, job.input_tags
-        if span.steps and not inputs:
-            outputs = as_outputs(block, block.work(span.steps))
-            # A source may give more or less than was asked of it.
-            self.position = span.position + len(outputs[0]) // (block.outputs[0].items or 1)
-            return outputs
-        outputs = as_outputs(block, block.work(*inputs) if span.steps else block.flush())
-        if block.inputs:
-            check_rate(block, span, self.written, outputs)
-        return outputs
-
-    def _output_tags(self, job: Job, inputs: list[Array]) -> list[list[Tag]]:
-        block = self.block
-        tags: list[list[Tag]] = [[] for _ in block.outputs]
-        if any(job.input_tags) and not block.moves_own_tags:
-            counts = inputs[self.inputs.index(self._counts)] if self._counts and inputs else None
-            if isinstance(block, FusedBlock):
-                return block.carry_tags(job.span, counts, job.input_tags)
-            tags = carry_tags(block, job.span, counts, job.input_tags)
-            for index, port in enumerate(block.outputs):
-                if port.items is None:
-                    tags[index] = [tag._replace(offset=self.written[index]) for tag in tags[index]]
-        for index, tag in block._added_tags:
-            tags[index].append(tag)
-        block._added_tags.clear()
-        return tags
+    def _prepare_up_to(self, job: Job) -> None:
+        """Prepare jobs in the order of their items, whichever thread gets here first."""
+        with self._preparing:
+            while job.prepared is None:
+                first = self._unprepared[0]
+                first.prepared = self.runner.prepare(first.span, first.counts, first.input_tags)
+                self._unprepared.popleft()
 
     # Where the items go.
 
@@ -255,15 +255,22 @@ class Node:
             job = self.jobs.popleft()
             self.seconds += job.seconds
             self.last_seconds = job.seconds
-            if self._parallel:
+            if self.runner.parallel:
                 self._promise(job.span, -1)
-            for index, (array, tags) in enumerate(zip(outputs, job.output_tags, strict=True)):
-                self.written[index] += len(array)
-                if self.block._finish_called and self.inputs:
-                    tags = [tag for tag in tags if tag.offset < self.written[index]]
-                for queue in self.outputs[index]:
-                    queue.push(array, tags)
+            self._pass_on(outputs, job.output_tags)
             if not job.span.steps:
                 self.done = True
                 for queue in self.readers:
                     queue.ended = True
+
+    def _pass_on(self, outputs: list[Array], output_tags: list[list[Tag]]) -> None:
+        for index, (array, tags) in enumerate(zip(outputs, output_tags, strict=True)):
+            end = self.written[index] = self.written[index] + len(array)
+            if self.block._finish_called and self.inputs:
+                tags = [tag for tag in tags if tag.offset < end]
+            for queue in self.outputs[index]:
+                queue.push(array, tags)
+
+
+def _all_abandoned(queues: list[Queue]) -> bool:
+    return bool(queues) and all(queue.abandoned for queue in queues)

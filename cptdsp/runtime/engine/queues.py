@@ -1,8 +1,7 @@
 """The queue of items and tags in front of each input."""
 
-import bisect
+import math
 from collections import deque
-from operator import attrgetter
 
 import numpy as np
 
@@ -10,8 +9,7 @@ from ..arrays import Array, read_only
 from ..model.pool import ArrayPool
 from ..model.ports import Port
 from ..model.tags import Tag
-
-_OFFSET = attrgetter("offset")
+from .tags import TagQueue
 
 
 class Queue:
@@ -22,6 +20,8 @@ class Queue:
 
     Attributes:
         limit: the writer pauses while this many items are queued or promised.
+        least: what the limit has had to grow to, to get the graph out of a stall.
+        latest: the length of the newest chunk.
         promised: items that calls still under way will add.
         ended: the writer has finished.
         abandoned: the reader has finished.
@@ -29,12 +29,12 @@ class Queue:
 
     def __init__(self, port: Port) -> None:
         self.port = port
-        self.length = self.taken = self.promised = 0
-        self.limit = 1
+        self.length = self.taken = self.promised = self.latest = 0
+        self.limit = self.least = port._room
         self.ended = self.abandoned = False
         self._chunks: deque[Array] = deque()
-        self._tags: list[Tag] = []
-        self._history = np.zeros((port.history, *port.shape), port.dtype)
+        self._tags = TagQueue()
+        self._past, self._past_wanted = port.empty(), 0
         self._pool = ArrayPool()
 
     @property
@@ -52,8 +52,11 @@ class Queue:
         if len(chunk):
             self._chunks.append(chunk)
             self.length += len(chunk)
-        for tag in tags:
-            bisect.insort(self._tags, tag, key=_OFFSET)
+            self.latest = len(chunk)
+        self._tags.push(tags)
+
+    def set_limit(self, items: int) -> None:
+        self.limit = max(items, self.least)
 
     def peek(self, length: int) -> Array:
         """Return the next items and leave them queued."""
@@ -62,19 +65,19 @@ class Queue:
             self._chunks.appendleft(joined)
         return self._chunks[0][:length]
 
-    def take(self, length: int) -> tuple[list[Array], list[Tag]]:
-        """Remove the next items and their tags. `join` the pieces once no lock is held."""
+    def take(self, length: int, history: int = 0) -> tuple[list[Array], list[Tag]]:
+        """Remove the next items and their tags. `join` the pieces once no lock is held.
+
+        Up to `history` earlier items go in front. Once asked for, as many are kept for good.
+        """
         pieces = self._pop(length)
         self.length -= length
         self.taken += length
-        if kept := self.port.history:
-            pieces.insert(0, self._history)
-            self._history = np.concatenate([piece[-kept:] for piece in pieces])[-kept:]
-        if not self._tags:
-            return pieces, []
-        due = bisect.bisect_left(self._tags, self.taken, key=_OFFSET)
-        tags, self._tags = self._tags[:due], self._tags[due:]
-        return pieces, tags
+        if kept := max(self._past_wanted, history):
+            pieces.insert(0, self._past)
+            self._past = np.concatenate([piece[-kept:] for piece in pieces])[-kept:]
+            self._past_wanted = kept
+        return pieces, self._tags.take(self.taken)
 
     def join(self, pieces: list[Array]) -> Array:
         if len(pieces) == 1:
@@ -84,12 +87,11 @@ class Queue:
 
     def abandon(self) -> list[Tag]:
         """Drop what is queued, now and later. If the stream has ended, return its last tags."""
-        tags = self._tags if self.ended and self.length < (self.port.items or 1) else []
+        tags, whole = self._tags.take(math.inf), self.ended and self.length < self.port._room
         self.abandoned = True
         self._chunks.clear()
-        self._tags = []
         self.length = 0
-        return tags
+        return tags if whole else []
 
     def _pop(self, length: int) -> list[Array]:
         pieces = []

@@ -1,9 +1,11 @@
 """The threads that run a network, and how a run ends."""
 
 import contextlib
+import heapq
 import threading
 import time
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 from ..cores import usable_cores
 from ..model.block import Source
@@ -22,18 +24,38 @@ _MOST_ERRANDS = 8
 _JOBS_BETWEEN_STALL_CHECKS = 64
 
 
-@dataclass
 class _Lane:
-    """Nodes that share threads: all those that only compute, or a blocking one by itself."""
+    """Nodes that share threads: all those that only compute, or a blocking one by itself.
 
-    nodes: list[Node]
-    wakeup: threading.Condition
-    threads: int = 1
-    sleeping: int = 0
-    errands: int = 0
+    Args:
+        nodes: from the last in the graph to the first.
+    """
+
+    def __init__(self, nodes: list[Node], lock: threading.Lock, threads: int = 1) -> None:
+        self.nodes, self.threads = nodes, threads
+        self.wakeup = threading.Condition(lock)
+        self.sleeping = self.errands = 0
+        self._places = {node: place for place, node in enumerate(nodes)}
+        # A heap of the nodes that may be ready, so that a job's cost does not grow with the graph.
+        self._candidates = list(range(len(nodes)))
+        self._listed = set(self._candidates)
+
+    def notice(self, nodes: Iterable[Node]) -> None:
+        """Take note that something has changed for these nodes."""
+        for node in nodes:
+            place = self._places.get(node)
+            if place is not None and place not in self._listed:
+                self._listed.add(place)
+                heapq.heappush(self._candidates, place)
 
     def ready_node(self) -> Node | None:
-        return next((node for node in self.nodes if node.ready()), None)
+        if len(self.nodes) == 1:
+            return self.nodes[0] if self.nodes[0].ready() else None
+        while self._candidates:
+            if (node := self.nodes[self._candidates[0]]).ready():
+                return node
+            self._listed.remove(heapq.heappop(self._candidates))
+        return None
 
 
 class Scheduler:
@@ -41,6 +63,12 @@ class Scheduler:
 
     Each thread takes the ready node that is furthest downstream, so that items are used while
     they are still in the cache, and calls it with no lock held. Kernels release the GIL.
+
+    Args:
+        options: for the `Network`.
+
+    Attributes:
+        error: what made the run fail.
     """
 
     def __init__(
@@ -49,53 +77,80 @@ class Scheduler:
         *,
         chunk: int | None = None,
         threads: int | None = None,
-        fusion: bool = True,
+        **options: Any,
     ) -> None:
         threads = threads or min(usable_cores(), 16)
-        self._network = Network(netlist, chunk=chunk, threads=threads + 1, fusion=fusion)
+        self._network = network = Network(netlist, chunk=chunk, threads=threads, **options)
         self._blocks = netlist.blocks
         self._lock = threading.Lock()
-        self._nodes = list(reversed(self._network.nodes.values()))
-        computing = [node for node in self._nodes if not node.block.blocking]
-        self._pool = _Lane(computing, threading.Condition(self._lock), threads)
-        self._lanes = [self._pool] + [
-            _Lane([node], threading.Condition(self._lock))
-            for node in self._nodes
-            if node.block.blocking
+        self._nodes = list(reversed(network.nodes.values()))
+        self._pool = _Lane([n for n in self._nodes if not n.block.blocking], self._lock, threads)
+        self._lanes = [
+            self._pool,
+            *(_Lane([n], self._lock) for n in self._nodes if n.block.blocking),
         ]
+        self._writers = {n: [network.writer[queue] for queue in n.inputs] for n in self._nodes}
+        self._readers = {n: [network.reader[queue] for queue in n.readers] for n in self._nodes}
         self._threads: list[threading.Thread] = []
         self._running: list[Node] = []
         self._closers: set[threading.Thread] = set()
-        self._jobs_done = 0
+        self._unfinished = len(self._nodes)
+        self._jobs_until_check = 0
         self._over = threading.Event()
-        self._error: BaseException | None = None
+        self.error: BaseException | None = None
+
+    @property
+    def is_over(self) -> bool:
+        return self._over.is_set()
 
     def start(self) -> None:
+        self.open()
+        self.release()
+
+    def open(self) -> None:
+        """Reset and open the blocks. No item moves until `release`."""
         for block in self._blocks:
             block.stopping.clear()
             block.aborting.clear()
-        try:
+        with self._aborting_on_error():
             self._network.open()
+
+    def release(self) -> None:
+        with self._aborting_on_error():
             for lane in self._lanes:
                 for _ in range(lane.threads):
                     thread = threading.Thread(target=self._serve, args=(lane,), daemon=True)
                     thread.start()
                     self._threads.append(thread)
+
+    @contextlib.contextmanager
+    def _aborting_on_error(self) -> Iterator[None]:
+        try:
+            yield
         except BaseException:
             self.abort()
             raise
+
+    @contextlib.contextmanager
+    def paused(self, *, changing: bool = True) -> Iterator[Network]:
+        """Lend out the network, with no job being claimed or committed meanwhile."""
+        with self._lock:
+            yield self._network
+            if changing:
+                self._pool.notice(self._nodes)
+                self._wake_all()
 
     def stop(self) -> None:
         """End the sources, and let the items under way drain."""
         for block in self._blocks:
             block.stopping.set()
-        with self._lock:
-            self._network.stop_sources()
-            self._wake_all()
+        with self.paused() as network:
+            network.stop_sources()
 
     def abort(self) -> None:
         """End at once: nothing more is flushed, and everything is closed."""
-        self._fail(None)
+        if not self.is_over:
+            self.fail(None)
         self._join()
 
     def wait(self, timeout_s: float | None = None) -> bool:
@@ -103,8 +158,8 @@ class Scheduler:
         if not self._over.wait(timeout_s):
             return False
         self._join()
-        if self._error is not None:
-            raise self._error
+        if self.error is not None:
+            raise self.error
         return True
 
     def profile(self) -> list[BlockProfile]:
@@ -117,7 +172,7 @@ class Scheduler:
             while job := self._next_job(lane, job):
                 self._attempt(job)
         except BaseException as error:
-            self._fail(error)
+            self.fail(error)
         self._close_idle()
 
     def _attempt(self, job: Job) -> None:
@@ -125,11 +180,11 @@ class Scheduler:
             job.node.run(job)
         except BaseException as error:
             with self._lock:
-                if self._error is None and not self._over.is_set():
-                    self._error = error
+                if self.error is None and not self._over.is_set():
+                    self.error = error
             if isinstance(job.node.block, Source):
                 self._let_drain()
-            self._fail(error)
+            self.fail(error)
 
     def _let_drain(self) -> None:
         """Give what a failed source did deliver a moment to reach the sinks."""
@@ -149,12 +204,14 @@ class Scheduler:
                 self._commit(finished)
             while not self._over.is_set():
                 if node := self._brief_errand(lane) or lane.ready_node():
+                    self._network.pacing.before_claim(node)
                     job = node.claim()
+                    self._pool.notice(self._writers[node])
                     self._running.append(node)
                     self._wake_ready(pool=node.block.blocking or node.last_seconds > _BRIEF_S)
                     return job
                 pool_busy = any(not node.block.blocking for node in self._running)
-                if self._wake_ready() or pool_busy or not self._relieve():
+                if self._wake_ready() or pool_busy or not self._unstick():
                     lane.sleeping += 1
                     lane.wakeup.wait()
                     lane.sleeping -= 1
@@ -172,18 +229,26 @@ class Scheduler:
         return node
 
     def _commit(self, job: Job) -> None:
-        job.node.commit()
-        self._jobs_done += 1
-        if job.node.done and all(node.done for node in self._nodes):
+        node = job.node
+        node.commit()
+        self._pool.notice((node, *self._readers[node], *self._network.pacing.sources))
+        self._unfinished -= not job.span.steps
+        self._jobs_until_check -= 1
+        if not self._unfinished:
             self._over.set()
             self._wake_all()
-        elif self._jobs_done % _JOBS_BETWEEN_STALL_CHECKS == 0:
-            self._relieve()
+        elif self._jobs_until_check <= 0:
+            self._jobs_until_check = max(_JOBS_BETWEEN_STALL_CHECKS, 4 * len(self._nodes))
+            self._network.relieve()
+            # A block can also be finished from outside, which no neighbour would notice.
+            self._pool.notice(self._nodes)
 
-    def _relieve(self) -> bool:
-        # Only a full queue can be part of a stall, and this test is much the cheaper.
-        any_full = any(queue.full for node in self._nodes for queue in node.inputs)
-        return any_full and self._network.relieve()
+    def _unstick(self) -> bool:
+        """With nothing to compute, see whether the queues or the pacing are the reason."""
+        changed = self._network.pacing.when_idle() or self._network.relieve()
+        if changed:
+            self._pool.notice(self._nodes)
+        return changed
 
     def _wake_ready(self, *, pool: bool = True) -> bool:
         """Wake the lanes that have work; return whether the computing lane was one."""
@@ -199,11 +264,12 @@ class Scheduler:
         for lane in self._lanes:
             lane.wakeup.notify_all()
 
-    def _fail(self, error: BaseException | None) -> None:
+    def fail(self, error: BaseException | None) -> None:
+        """Begin to abort, without waiting for the threads."""
         with self._lock:
             # What goes wrong after the first failure is only its echo.
-            if self._error is None and not self._over.is_set():
-                self._error = error
+            if self.error is None and not self._over.is_set():
+                self.error = error
             self._over.set()
             self._wake_all()
         for block in self._blocks:
@@ -223,12 +289,13 @@ class Scheduler:
 
     def _close_idle(self) -> None:
         """Close what a failure left open. A block inside a call is closed by its own thread."""
-        while True:
+        for node in self._nodes:
             with self._lock:
-                idle = (n for n in self._nodes if n.is_open and n not in self._running)
-                if (node := next(idle, None)) is None:
-                    return
+                if not node.is_open or node in self._running:
+                    continue
                 self._running.append(node)
                 self._closers.add(threading.current_thread())
             with contextlib.suppress(Exception):
                 node.close()
+            with self._lock:
+                self._running.remove(node)

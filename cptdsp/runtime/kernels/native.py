@@ -10,11 +10,14 @@ import platform
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
-from numba.core.compiler_lock import global_compiler_lock
+from numba.core.errors import NumbaError
 from numba.extending import intrinsic
+
+from ..arrays import address
 
 _WORD = ir.IntType(64)
 _STATUS = ir.IntType(32)
@@ -38,64 +41,82 @@ def words(value: Any) -> list[int] | None:
         return words((value.real, value.imag))
     if isinstance(value, int | float | np.number | np.bool_):
         return [int.from_bytes(np.array(value).tobytes().ljust(8, b"\0"), "little", signed=True)]
+    if value is None:
+        return [0]
     if not isinstance(value, tuple):
         return None
     parts = [words(item) for item in value]
     return None if None in parts else [word for part in parts for word in part or []]
 
 
-def address(array: np.ndarray) -> int:
-    return int(array.__array_interface__["data"][0])
+def link(dispatcher: Any, arguments: Sequence[Any], *, counts_items: bool) -> Entry | None:
+    """Compile or load a kernel for arguments like these.
 
+    Return None if it cannot be called from compiled code. Python must then call it, and so gets
+    the error if that is why.
 
-def link(dispatcher: Any, arguments: Sequence[Any]) -> Entry | None:
-    """Compile or load a kernel for arguments like these; None if it returns a value."""
-    signature = tuple(dispatcher.typeof_pyval(argument) for argument in arguments)
-    if signature not in dispatcher.overloads:
-        dispatcher.compile(signature)
-    compiled = dispatcher.overloads[signature]
-    if compiled.signature.return_type != types.none:
+    Args:
+        counts_items: it must return an integer, and otherwise nothing.
+    """
+    if (laid_out := words(tuple(arguments))) is None:
         return None
-    convention = compiled.target_context.call_conv
-    function_type = convention.get_function_type(compiled.signature.return_type, signature)
+    try:
+        given = tuple(dispatcher.typeof_pyval(argument) for argument in arguments)
+        # This gathers *streams into one tuple, and marks the defaults that were left out.
+        signature = tuple(dispatcher.fold_argument_types(given, {})[1])
+        if signature not in dispatcher.overloads:
+            dispatcher.compile(signature)
+    except (NumbaError, TypeError):
+        return None
+    compiled = dispatcher.overloads[signature]
+    result = types.unliteral(compiled.signature.return_type)
+    if result != (types.int64 if counts_items else types.none):
+        return None
+    function_type = compiled.target_context.call_conv.get_function_type(result, signature)
     # Two leading pointers take the result and the exception.
     scalars = tuple(_WORD if arg.is_pointer else arg for arg in function_type.args[2:])
-    with global_compiler_lock:
+    if len(scalars) != len(laid_out):
+        raise NotImplementedError("it passes a kernel's arguments in a way that we do not know")
+    with numba.core.compiler_lock.global_compiler_lock:
         kernel = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
         return Entry(_trampoline(scalars)[0], kernel)
 
 
 @functools.cache
 def _trampoline(scalars: tuple[Any, ...]) -> tuple[int, Any]:
-    """Build `status = trampoline(kernel, words)`. The engine is kept, as it owns the code."""
+    """Build `trampoline(kernel, words)`, as numba would. The engine is kept: it owns the code."""
     module = ir.Module()
-    function = ir.Function(module, ir.FunctionType(_STATUS, [_WORD, _WORD]), "trampoline")
+    function = ir.Function(module, ir.FunctionType(_STATUS, [_WORD] * 4), "trampoline")
     builder = ir.IRBuilder(function.append_basic_block())
-    kernel, table = function.args
-    unused = [builder.ptrtoint(builder.alloca(_WORD, 64), _WORD) for _ in range(2)]
+    result, exception, kernel, table = function.args
     arguments = [
         builder.load(builder.inttoptr(builder.add(table, _WORD(8 * index)), kind.as_pointer()))
         for index, kind in enumerate(scalars)
     ]
     callee = ir.FunctionType(_STATUS, [_WORD, _WORD, *scalars]).as_pointer()
-    builder.ret(builder.call(builder.inttoptr(kernel, callee), [*unused, *arguments]))
-    machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(opt=0)
+    builder.ret(builder.call(builder.inttoptr(kernel, callee), [result, exception, *arguments]))
+    machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(opt=1)
     engine = binding.create_mcjit_compiler(binding.parse_assembly(str(module)), machine)
     engine.finalize_object()
     return engine.get_function_address("trampoline"), engine
 
 
 @intrinsic
-def call_failed(context: Any, trampoline: Any, kernel: Any, table: Any) -> Any:
-    """Call a kernel with the words at the address `table`; return whether it raised."""
+def call(context: Any, trampoline: Any, kernel: Any, table: Any) -> Any:
+    """Call a kernel with the words at the address `table`; return or raise what it does."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        callee = ir.FunctionType(_STATUS, [_WORD, _WORD]).as_pointer()
-        status = builder.call(builder.inttoptr(arguments[0], callee), arguments[1:])
-        # Numba's statuses: 0 for a value and -2 for None.
-        return builder.and_(*(builder.icmp_signed("!=", status, _STATUS(ok)) for ok in (0, -2)))
+        convention, given = context.call_conv, (types.int64, types.int64)
+        kind = convention.get_function_type(types.int64, given).as_pointer()
+        callee = builder.inttoptr(arguments[0], kind)
+        status, result = convention.call_function(
+            builder, callee, types.int64, given, arguments[1:]
+        )
+        with builder.if_then(status.is_error, likely=False):
+            convention.return_status_propagate(builder, status)
+        return result
 
-    return types.boolean(types.int64, types.int64, types.int64), build
+    return types.int64(types.int64, types.int64, types.int64), build
 
 
 @intrinsic

@@ -6,7 +6,6 @@ generator is Philox4x32-10 (Salmon, Moraes, Dror and Shaw, "Parallel random numb
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from numba import carray
@@ -15,7 +14,7 @@ from numpy import complex64, float32, float64, int32, uint32, uint64
 from ..arrays import Array
 from . import simd
 from .jit import inline, kernel
-from .simd import fma, load, load_exactly, store, store_exactly, view
+from .simd import Lanes, fma, load, load_exactly, store, store_exactly, view
 
 _LOW = uint64(0xFFFFFFFF)
 _HALF = uint64(32)
@@ -32,9 +31,12 @@ _RAMP = np.arange(_COUNTERS, dtype=uint64)
 _BATCH = 1024
 _SCRATCH = _BATCH + _LANES
 
+# A word of the counter or the key: a vector of them, or one for all lanes.
+Word = Lanes | uint64
+
 
 @inline
-def _round(state: Any) -> Any:
+def _round(state: tuple[Lanes, ...]) -> tuple[Lanes, ...]:
     """Each 32-bit word sits in a 64-bit one whose top is ignored, as vector multipliers like."""
     a, b, c, d, key_low, key_high = state
     first, second = _MULTIPLIERS[0] * (a & _LOW), _MULTIPLIERS[1] * (c & _LOW)
@@ -44,7 +46,7 @@ def _round(state: Any) -> Any:
 
 
 @inline
-def philox(key: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+def philox(key: uint64, a: Word, b: Word, c: Word, d: Word) -> tuple[Lanes, ...]:
     """Encipher a counter of four words, each a uint64 or a vector of them, into four words."""
     # Written out, since LLVM does not unroll a loop this long.
     state = _round(_round(_round(_round(_round((a, b, c, d, key, key >> _HALF))))))
@@ -52,7 +54,7 @@ def philox(key: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
 
 
 @inline
-def _pack(low: Any, high: Any) -> Any:
+def _pack(low: Lanes, high: Lanes) -> Lanes:
     return (low & _LOW) | (high << _HALF)
 
 
@@ -107,7 +109,7 @@ def fill_uniform(key: uint64, first: int, out: Array) -> None:
 
 
 @inline
-def _minus_log(bits: Any) -> Any:
+def _minus_log(bits: Lanes) -> Lanes:
     """Return −ln u, where u = (the top 31 bits + ½) / 2³¹."""
     scaled = view(simd.to_float(view(view(bits, uint32) >> 1, int32)) + 0.5, int32)
     # Split u into m·2^e with m near 1; then ln m = 2 artanh s, a short series in s.
@@ -120,7 +122,7 @@ def _minus_log(bits: Any) -> Any:
 
 
 @inline
-def _on_circle(bits: Any, radius: Any) -> Any:
+def _on_circle(bits: Lanes, radius: Lanes) -> Lanes:
     """Return complex numbers of this radius, at angles that are uniform if the bits are."""
     # The top 30 bits cover a quarter of the circle, where Taylor's series are as exact as float32.
     x = simd.to_float(bits & -4 | 2) * (math.pi / 2**33)
@@ -136,7 +138,9 @@ def _on_circle(bits: Any, radius: Any) -> Any:
 
 
 @kernel
-def fill_gaussian(key: uint64, first: int, out: Array, power: Any = _ONE, mean: Any = None) -> None:
+def fill_gaussian(
+    key: uint64, first: int, out: Array, power: float32 | Array = _ONE, mean: Array | None = None
+) -> None:
     """Fill a complex64 array with items `first` onwards of a stream of CN(mean, power).
 
     This is Box and Muller's method: an exponential |w|² and a uniform angle, each from half of an

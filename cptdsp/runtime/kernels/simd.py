@@ -12,6 +12,7 @@ import operator
 from collections.abc import Callable
 from typing import Any, Protocol
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -23,15 +24,19 @@ _INDEX = ir.IntType(32)
 class Lanes(Protocol):
     """A vector as a kernel sees it: what `load` and `spread` give."""
 
-    def __add__(self, other: "Lanes | complex") -> "Lanes": ...
-    def __sub__(self, other: "Lanes | complex") -> "Lanes": ...
-    def __mul__(self, other: "Lanes | complex") -> "Lanes": ...
-    def __truediv__(self, other: "Lanes | complex") -> "Lanes": ...
-    def __and__(self, other: "Lanes | int") -> "Lanes": ...
-    def __or__(self, other: "Lanes | int") -> "Lanes": ...
-    def __xor__(self, other: "Lanes | int") -> "Lanes": ...
-    def __lshift__(self, other: "Lanes | int") -> "Lanes": ...
-    def __rshift__(self, other: "Lanes | int") -> "Lanes": ...
+    def __add__(self, other: "Operand") -> "Lanes": ...
+    def __sub__(self, other: "Operand") -> "Lanes": ...
+    def __mul__(self, other: "Operand") -> "Lanes": ...
+    def __rmul__(self, other: "Operand") -> "Lanes": ...
+    def __truediv__(self, other: "Operand") -> "Lanes": ...
+    def __and__(self, other: "Operand") -> "Lanes": ...
+    def __or__(self, other: "Operand") -> "Lanes": ...
+    def __xor__(self, other: "Operand") -> "Lanes": ...
+    def __lshift__(self, other: "Operand") -> "Lanes": ...
+    def __rshift__(self, other: "Operand") -> "Lanes": ...
+
+
+Operand = Lanes | complex | np.number
 
 
 class Vector(types.Type):
@@ -327,3 +332,40 @@ def deinterleave(context: Any, vector: Any) -> Any:
         return context.make_tuple(builder, halves, parts)
 
     return halves(vector), build
+
+
+@intrinsic(prefer_literal=True)
+def transpose(
+    context: Any, source: Any, start: Any, stride: Any, target: Any, to: Any, step: Any, size: Any
+) -> Any:
+    """Copy a square of `size` rows, `stride` apart, so that its columns become rows, `step` apart.
+
+    `size` is a constant power of two. Nothing checks the arrays' ends.
+    """
+    lanes = _count(size)
+    if not lanes or source.layout != "C" or not _can_store(target, Vector(source.dtype, lanes)):
+        return None
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        kind = context.get_value_type(Vector(source.dtype, lanes))
+
+        def row(array_type: Any, square: Any, number: int) -> Any:
+            array, first, apart = square
+            index = builder.add(first, builder.mul(apart, apart.type(number)))
+            data = context.make_array(array_type)(context, builder, array)
+            return _pointer(builder, data, index, kind)
+
+        rows = [builder.load(row(source, arguments[:3], i), align=1) for i in range(lanes)]
+        # Each round swaps one bit of the row number with the same bit of the column number.
+        for bit in (1 << power for power in range(lanes.bit_length() - 1)):
+            low = [(j ^ bit) + lanes if j & bit else j for j in range(lanes)]
+            high = [j + lanes if j & bit else j ^ bit for j in range(lanes)]
+            rows = [
+                _shuffle(builder, rows[i & ~bit], rows[i | bit], high if i & bit else low)
+                for i in range(lanes)
+            ]
+        for i in range(lanes):
+            builder.store(rows[i], row(target, arguments[3:6], i), align=1)
+
+    index = types.intp
+    return types.void(source, index, index, target, index, index, size), build

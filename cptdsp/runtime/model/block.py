@@ -4,10 +4,11 @@ import inspect
 import re
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from ..arrays import Array
 from ..errors import ParameterError, WiringError, suggestion
+from . import calling
 from .parameters import Parameter
 from .pool import ArrayPool
 from .ports import Port
@@ -105,17 +106,18 @@ class Block:
     _assignments = 0
     # The name within the whole graph, such as "air/awgn_2".
     _graph_path = ""
+    # The zeros that a Delay puts in front. A cycle needs some, or nothing in it could start.
+    _leading_zeros = 0
+    _is_in_loop = False
+    # Whether `_history_wanted` can change during a run.
+    _history_varies = False
     # Told of each change of a Parameter, when the block really runs in another process.
     _on_parameter_change: Callable[[str, Any], None] | None = None
-
-    # Starts the run behind `block(...)`. The package sets it, as the engine lies above this model.
-    _begin_calls: ClassVar[Callable[["Block", Sequence[Any]], Any]]
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         block = super().__new__(cls)
         block.stopping, block.aborting = threading.Event(), threading.Event()
-        block._finish_called = False
-        block._added_tags = []
+        block._forget_run()
         block._output_pool = ArrayPool()
         return block
 
@@ -126,6 +128,8 @@ class Block:
     _finish_called: bool
     _added_tags: list[tuple[int, Tag]]
     _output_pool: ArrayPool
+    # The present values of a KernelBlock's states.
+    _state_arrays: dict[str, Array]
 
     # What a subclass writes, in the order of a run.
 
@@ -143,7 +147,10 @@ class Block:
     """
 
     def move_tag(self, tag: Tag, moved: Tag) -> Tag | None:
-        """Return what an input's `tag` becomes: by default `moved`, where the rate puts it."""
+        """Return what an input's `tag` becomes: by default `moved`, where the rate puts it.
+
+        In `moved`, a rate, a time or an annotation's span is already true of the output.
+        """
         return moved
 
     def flush(self) -> Outputs:
@@ -196,7 +203,7 @@ class Block:
         State, and items short of a whole step, are kept for the next call, until `reset`.
         """
         if "_direct_run" not in vars(self):
-            self._direct_run = self._begin_calls(inputs)
+            self._direct_run = calling.begin(self, inputs)
         return self._direct_run.call(*inputs)
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -219,6 +226,14 @@ class Block:
             "input_tags",
         )
         return {key: value for key, value in vars(self).items() if key not in local}
+
+    def _forget_run(self) -> None:
+        """Forget what the runtime keeps on the block during a run."""
+        vars(self).update(position=0, _finish_called=False, _added_tags=[], _state_arrays={})
+
+    def _history_wanted(self) -> Sequence[int]:
+        """Return how many earlier items each input needs, which may change during a run."""
+        return [port.history for port in self.inputs]
 
     def _typed_outputs(self) -> Sequence[Port]:
         """Return the outputs with their types filled in, once the inputs have theirs."""

@@ -26,23 +26,12 @@ class ArrayPool:
     block or ZeroMQ still reads it. Nobody has to release anything.
     """
 
-    # A test sets this to fill new arrays, so that an item that is never written shows.
-    poison: int | None = None
-    # The one chunk of a source whose steps are all alike, and the revision that it was made at.
-    repeated: tuple[int, Array] = (-1, np.empty(0))
-
     def __init__(self) -> None:
         self._storage: list[Array] = []
         self._lock = threading.Lock()
 
     def take(self, port: Port, length: int) -> Array:
         size = length * port.item_bytes
-        if self.poison is not None:
-            return (
-                np.full(size, self.poison, np.uint8)
-                .view(np.dtype(port.dtype))
-                .reshape(-1, *port.shape)
-            )
         if size <= _SMALL_BYTES:
             return port.empty(length)
         return (

@@ -1,9 +1,10 @@
-"""Ports, which say what a block takes and gives, and the tags that ride on streams."""
+"""Ports, which say what a block takes and gives."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -29,6 +30,11 @@ class Port:
             moves k * `items` items. That is how a slot carries one burst per active device.
         history: on a KernelBlock's input, how many earlier items the kernel gets in front of
             the new ones. Zeros stand in for those before the stream's start.
+        most: on a KernelBlock's output that varies, the most items that one step can give.
+        ratio: on an output that varies, the mean items per step, if that is known. Rate, time
+            and spans then carry on through it.
+        sample_rate: in Hz. Stated on an output, it flows downstream; on an input, a stream at
+            another rate is warned of. Left out, it is filled in with the stream's, where known.
     """
 
     name: str
@@ -38,6 +44,14 @@ class Port:
     items: int | None = 1
     per: str | None = None
     history: int = 0
+    most: int = 1
+    ratio: float | None = None
+    sample_rate: float | None = None
+
+    @cached_property
+    def _room(self) -> int:
+        """The most items that a step moves."""
+        return self.items or self.most
 
     @cached_property
     def item_bytes(self) -> int:
@@ -51,6 +65,34 @@ class Port:
 
     def empty(self, length: int = 0) -> Array:
         return np.empty((length, *self.shape), self.dtype)
+
+
+def count_input(inputs: Sequence[Port], outputs: Sequence[Port]) -> int | None:
+    """Return the index of the input of counts that a block's `per` ports follow."""
+    names = {port.per for port in (*inputs, *outputs)}
+    return next((index for index, port in enumerate(inputs) if port.name in names), None)
+
+
+class Span(NamedTuple):
+    """Where one call lies in a block's streams.
+
+    Attributes:
+        position: steps before the call.
+        bursts_before: the sum of the counts before the call.
+        bursts: the sum of the call's counts, for a block with `per` ports.
+    """
+
+    position: int
+    steps: int
+    bursts_before: int = 0
+    bursts: int = 0
+
+    def first(self, port: Port) -> int:
+        """Return the offset of the call's first item on a port."""
+        return (self.bursts_before if port.per else self.position) * port._room
+
+    def items(self, port: Port) -> int:
+        return (self.bursts if port.per else self.steps) * port._room
 
 
 def as_items(data: Any, port: Port, what: str, error: type[CptdspError] = BlockError) -> Array:

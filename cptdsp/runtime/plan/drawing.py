@@ -125,11 +125,12 @@ def _rate_texts(netlist: Netlist) -> dict[Stream, str]:
     for counts in (stream for stream in streams if stream in rates.counts):
         units.setdefault(rates[counts].clock, (rates[counts].ratio, ""))
         units.setdefault(rates[Bursts(counts)].clock, (rates[Bursts(counts)].ratio, "count"))
-    for stream in streams:
-        clock = rates[stream].clock
-        slowest = min(rates[other].ratio for other in streams if rates[other].clock == clock)
+    slowest: dict[Hashable, Fraction] = {}
+    for clock, ratio in (rates[stream] for stream in streams):
+        slowest[clock] = min(ratio, slowest.get(clock, ratio))
+    for clock, ratio in slowest.items():
         # After a block whose rate varies, the streams keep a time of their own.
-        units.setdefault(clock, (slowest, f"r{len(units)}" if units else ""))
+        units.setdefault(clock, (ratio, f"r{len(units)}" if units else ""))
     texts = {}
     for stream in streams:
         unit, factor = units[rates[stream].clock]

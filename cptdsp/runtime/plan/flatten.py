@@ -1,7 +1,7 @@
 """From the user's wiring to a netlist: names, random keys, order, and loose ends."""
 
-import graphlib
 import re
+from collections import Counter
 from collections.abc import Iterator
 
 from ..errors import WiringError
@@ -9,8 +9,10 @@ from ..model.block import Block, Endpoint
 from ..model.compiled import Random
 from ..model.parameters import whole
 from ..model.wiring import HierarchicalBlock, Wiring
+from .loops import check_delays, in_order
 from .netlist import Netlist, Stream
 from .port_types import settle_ports
+from .sample_rates import settle_sample_rates
 
 
 def flatten(wiring: Wiring, seed: int | None) -> Netlist:
@@ -28,9 +30,13 @@ def flatten(wiring: Wiring, seed: int | None) -> Netlist:
         block: [_trace(Endpoint(block, port.name), feeder) for port in block.inputs]
         for block in leaves
     }
-    netlist = Netlist({block: feeds[block] for block in _in_order(feeds)})
+    check_delays(feeds)
+    netlist = in_order(feeds)
+    for block in leaves:
+        block._is_in_loop = block in netlist.loop_of
     _check_outputs_are_read(netlist)
     settle_ports(netlist)
+    settle_sample_rates(netlist)
     return netlist
 
 
@@ -67,21 +73,21 @@ def _name_blocks(wiring: Wiring, prefix: str, seed: int | None, seeded_at: str) 
 
 
 def _unique_names(blocks: list[Block]) -> dict[Block, str]:
-    taken = [block.name for block in blocks if block.name]
-    if twice := next((name for name in taken if taken.count(name) > 1), None):
+    taken = Counter(block.name for block in blocks if block.name)
+    if twice := next((name for name in taken if taken[name] > 1), None):
         raise WiringError(f"two blocks are named {twice!r}; give each its own name")
     if slashed := next((name for name in taken if "/" in name), None):
         raise WiringError(f"the name {slashed!r} has a '/', which separates nested blocks")
     names, used = {}, set(taken)
+    numbers: dict[str, int] = {}
     for block in blocks:
         words = re.sub(
             r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", type(block).__name__
         )
         name = stem = words.strip("_").lower()
-        number = 1
         while not block.name and name in used:
-            number += 1
-            name = f"{stem}_{number}"
+            numbers[stem] = numbers.get(stem, 1) + 1
+            name = f"{stem}_{numbers[stem]}"
         names[block] = block.name or name
         used.add(names[block])
     return names
@@ -99,24 +105,10 @@ def _trace(target: Endpoint, feeder: dict[Endpoint, Endpoint]) -> Stream:
     raise WiringError(f"port {target.port!r} of {target.block} feeds itself in a cycle")
 
 
-def _in_order(feeds: dict[Block, list[Stream]]) -> list[Block]:
-    before = {block: [stream.block for stream in streams] for block, streams in feeds.items()}
-    try:
-        return list(graphlib.TopologicalSorter(before).static_order())
-    except graphlib.CycleError as error:
-        cycle = error.args[1]
-        port = cycle[1].inputs[before[cycle[1]].index(cycle[0])].name
-        raise WiringError(
-            f"input {port!r} of {cycle[1]} closes a cycle: {' → '.join(map(str, cycle))}; "
-            "keep feedback inside one block, or let a block set another's parameter"
-        ) from None
-
-
 def _check_outputs_are_read(netlist: Netlist) -> None:
-    read = {stream for streams in netlist.feeds.values() for stream in streams}
     for block in netlist.blocks:
         for index, port in enumerate(block.outputs):
-            if Stream(block, index) not in read:
+            if not netlist.readers(Stream(block, index)):
                 raise WiringError(
                     f"output {port.name!r} of {block} is not connected; "
                     "connect it to blocks.NullSink() if it is not needed"

@@ -1,6 +1,7 @@
 """Working out each port's type from its neighbours, and checking that they agree."""
 
 import inspect
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,60 +10,109 @@ import numpy as np
 from ..errors import WiringError
 from ..model.block import Block
 from ..model.compiled import KernelBlock
-from ..model.ports import Port
-from .netlist import Netlist, Stream, count_input
+from ..model.ports import Port, count_input
+from ..model.tags import finite
+from .netlist import Netlist, Stream
 
 
 def settle_ports(netlist: Netlist) -> None:
+    typed: set[Block] = set()
+    wanted: dict[Stream, Port | None] = {}
+    waiting = netlist.blocks
+    # Outside a loop one pass does. Inside, a type may have to come round from further on.
+    while waiting:
+        for block in waiting:
+            lender = _lender(block, netlist.feeds[block], typed)
+            if lender or all(port.dtype is not None for port in declared_ports(block)[0]):
+                adapted = _wanted_of(block, netlist, wanted) if _adapts(block) else None
+                _settle_types(block, lender, adapted)
+                _check_ports(block)
+                typed.add(block)
+        if typed.isdisjoint(waiting):
+            raise WiringError(
+                f"nothing in the loop of {waiting[0]} says what type it carries; "
+                "feed it a stream, or give one of its blocks a dtype"
+            )
+        waiting = [block for block in waiting if block not in typed]
     for block, streams in netlist.feeds.items():
-        _settle_types(block, streams, _wanted_of(block, netlist) if _adapts(block) else None)
-        _check_ports(block)
+        _check_agreement(block, streams)
+
+
+def _lender(block: Block, streams: list[Stream], typed: set[Block]) -> Port | None:
+    """Return the port whose type the block's untyped ports take, once there is one."""
+    fed = zip(declared_ports(block)[0], streams, strict=True)
+    return next((s.port for port, s in fed if port.dtype is None and s.block in typed), None)
 
 
 def _adapts(block: Block) -> bool:
     return bool(getattr(block, "_adapts_precision", False))
 
 
-def _wanted_of(source: Block, netlist: Netlist) -> Port | None:
+def _wanted_of(source: Block, netlist: Netlist, known: dict[Stream, Port | None]) -> Port | None:
     """Find a declared port of the source's kind of number, looking through untyped ports."""
-    kind = np.dtype(declared_ports(source)[1][0].dtype).kind
-    tied = [Stream(source, 0)]
+    kind, start = np.dtype(declared_ports(source)[1][0].dtype).kind, Stream(source, 0)
+    tied, seen = [start], {start}
     for stream in tied:
-        ports = [] if _adapts(stream.block) else [declared_ports(stream.block)[1][stream.output]]
-        for reader in netlist.readers(stream):
-            inputs, outputs = declared_ports(reader)
-            fed = list(zip(inputs, netlist.feeds[reader], strict=True))
-            ports += [port for port, feed in fed if feed == stream]
-            if any(port.dtype is None for port, feed in fed if feed == stream):
-                alike = [feed for port, feed in fed if port.dtype is None]
-                if type(reader)._typed_outputs is Block._typed_outputs:
-                    alike += [Stream(reader, i) for i, p in enumerate(outputs) if p.dtype is None]
-                tied += [each for each in alike if each not in tied]
+        if start in known:
+            break
+        ports, alike = _neighbours(stream, netlist)
         for port in ports:
             if port.dtype is not None and np.dtype(port.dtype).kind == kind:
-                return port
-    return None
+                known.setdefault(start, port)
+        tied += [each for each in dict.fromkeys(alike) if each not in seen]
+        seen.update(alike)
+    # All these streams share one type, so other sources among them need not look again.
+    known.update(dict.fromkeys(tied, known.get(start)))
+    return known[start]
+
+
+def _neighbours(stream: Stream, netlist: Netlist) -> tuple[list[Port], list[Stream]]:
+    """Return the declared ports on a stream, and the streams that must have its type."""
+    ports = [] if _adapts(stream.block) else [declared_ports(stream.block)[1][stream.output]]
+    alike: list[Stream] = []
+    for reader in netlist.readers(stream):
+        inputs, outputs = declared_ports(reader)
+        fed = list(zip(inputs, netlist.feeds[reader], strict=True))
+        ports += [port for port, feed in fed if feed == stream]
+        if any(port.dtype is None for port, feed in fed if feed == stream):
+            alike += [feed for port, feed in fed if port.dtype is None]
+            if type(reader)._typed_outputs is Block._typed_outputs:
+                alike += [Stream(reader, i) for i, p in enumerate(outputs) if p.dtype is None]
+    return ports, alike
 
 
 def declared_ports(block: Block) -> tuple[Sequence[Port], Sequence[Port]]:
-    """Return the inputs and outputs as they were before any graph filled in their types."""
-    declared, settled = vars(block).get("_declared_and_settled", (None, None))
+    """Return the inputs and outputs as they were before any graph filled them in."""
     current = (block.inputs, block.outputs)
-    return declared if settled == current else current
-
-
-def _settle_types(block: Block, streams: list[Stream], adapted: Port | None) -> None:
-    inputs, outputs = declared = declared_ports(block)
-    open_type = next(
-        (s.port for p, s in zip(inputs, streams, strict=True) if p.dtype is None), None
+    declared, settled = vars(block).get("_declared_and_settled", (current, current))
+    inputs, outputs = (
+        d if s == c else c for d, s, c in zip(declared, settled, current, strict=True)
     )
+    return inputs, outputs
 
+
+def fill_in(block: Block, inputs: Sequence[Port], outputs: Sequence[Port]) -> None:
+    """Give the block its ports for one run, and remember those that it declared."""
+    declared = declared_ports(block)
+    block.inputs, block.outputs = inputs, outputs
+    vars(block)["_declared_and_settled"] = (declared, (inputs, outputs))
+
+
+def _settle_types(block: Block, lender: Port | None, adapted: Port | None) -> None:
     def typed(port: Port) -> Port:
-        if port.dtype is None and open_type is not None:
-            return replace(port, dtype=open_type.dtype, shape=open_type.shape)
+        if port.dtype is None and lender is not None:
+            return replace(port, dtype=lender.dtype, shape=lender.shape)
         return port
 
-    block.inputs = [typed(port) for port in inputs]
+    inputs, outputs = declared_ports(block)
+    fill_in(block, [typed(port) for port in inputs], outputs)
+    outputs = [typed(port) for port in block._typed_outputs()]
+    if adapted is not None:
+        outputs = [replace(outputs[0], dtype=adapted.dtype)]
+    fill_in(block, block.inputs, outputs)
+
+
+def _check_agreement(block: Block, streams: list[Stream]) -> None:
     for port, stream in zip(block.inputs, streams, strict=True):
         given = stream.port
         if (np.dtype(port.dtype), port.shape) != (np.dtype(given.dtype), given.shape):
@@ -72,11 +122,6 @@ def _settle_types(block: Block, streams: list[Stream], adapted: Port | None) -> 
                 + f"; blocks.Function(np.{port.type_name}) converts"
                 * (not (port.shape or given.shape))
             )
-    block.outputs = outputs
-    block.outputs = [typed(port) for port in block._typed_outputs()]
-    if adapted is not None:
-        block.outputs = [replace(block.outputs[0], dtype=adapted.dtype)]
-    vars(block)["_declared_and_settled"] = (declared, (block.inputs, block.outputs))
 
 
 def _check_method(block: Block, name: str) -> None:
@@ -107,19 +152,24 @@ def _check_ports(block: Block) -> None:
     ports = [*block.inputs, *block.outputs]
     is_kernel = isinstance(block, KernelBlock)
     _check_method(block, "kernel" if is_kernel else "work")
-    counts = count_input(block)
+    counts = count_input(block.inputs, block.outputs)
+    names = Counter(port.name for port in ports)
     for index, port in enumerate(ports):
         is_input = index < len(block.inputs)
-        if [other.name for other in ports].count(port.name) > 1:
+        if names[port.name] > 1:
             fault = "shares its name with another port"
         elif port.dtype is None:
             fault = "needs a dtype, as no input lends it one"
         elif port.item_bytes == 0 or np.dtype(port.dtype).hasobject:
             fault = "must carry numbers"
-        elif port.items is None and (is_input or is_kernel):
+        elif port.items is None and is_input:
             fault = "needs a fixed number of items"
-        elif port.items is not None and port.items < 1:
+        elif (port.most if port.items is None else port.items) < 1:
             fault = "must move at least one item a step"
+        elif port.items is not None and (port.most != 1 or port.ratio is not None):
+            fault = "has `most` or `ratio`, which are for an output with items=None"
+        elif any(x is not None and (finite(x) or 0) <= 0 for x in (port.ratio, port.sample_rate)):
+            fault = "needs a number above 0 as its ratio or sample_rate"
         elif port.per is not None and (counts is None or block.inputs[counts].name != port.per):
             fault = f"follows {port.per!r}, which is not the block's one input of counts"
         elif index == counts and (port.type_name, port.items, port.per) != ("int32", 1, None):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from ..errors import WiringError
 from ..model.block import Block
 from ..model.ports import Port
-from .netlist import Netlist, Stream
+from .netlist import Netlist, Stream, written_by
 
 
 class Bursts(NamedTuple):
@@ -43,21 +43,33 @@ class Rates:
 
     def __getitem__(self, part: Block | Stream | Bursts) -> Rate:
         """Return a block's steps, or a stream's items, in terms of the clock that it follows."""
-        rate = Rate(part, Fraction(1))
-        while rate.clock in self._known:
-            clock, ratio = self._known[rate.clock]
-            rate = Rate(clock, rate.ratio * ratio)
+        path = []
+        clock: Hashable = part
+        while clock in self._known:
+            path.append(clock)
+            clock = self._known[clock].clock
+        rate = Rate(clock, Fraction(1))
+        # Pointing each link straight at the clock keeps a long chain quick.
+        for link in reversed(path):
+            self._known[link] = rate = Rate(clock, rate.ratio * self._known[link].ratio)
         return rate
 
-    def granule(self, stream: Stream) -> int:
-        """Return the fewest items of a stream that make whole steps of the blocks after it."""
-        clock, ratio = self[stream]
-        after = {stream.block}
-        for block, streams in self._netlist.feeds.items():
-            if any(each.block in after for each in streams):
-                after.add(block)
-        rates = [self[block] for block in after]
-        return math.lcm(*((ratio / r.ratio).numerator for r in rates if r.clock == clock))
+    def granules(self) -> dict[Block, int]:
+        """Return, by source, the fewest items that make whole steps of the blocks after it."""
+        # For each block, the ticks of its clock that make whole steps of it and of what follows.
+        periods: dict[Block, Fraction] = {}
+        granules = {}
+        for block in reversed(self._netlist.blocks):
+            periods[block] = 1 / self[block].ratio
+            for stream in reversed(written_by(block)):
+                clock, ratio = self[stream]
+                readers = filter(periods.__contains__, self._netlist.readers(stream))
+                period = _lcm([1 / ratio, *(periods[b] for b in readers if self[b].clock == clock)])
+                if clock == self[block].clock:
+                    period = periods[block] = _lcm([periods[block], period])
+                if not block.inputs:
+                    granules[block] = (ratio * period).numerator
+        return granules
 
     def _balance(self, block: Block, port: Port, stream: Stream) -> None:
         if port.items is None:
@@ -79,3 +91,8 @@ class Rates:
                 f"{where}: it ties a stream with items for each count (per slot) to one with "
                 "items for each unit counted (per device); give each its own source"
             )
+
+
+def _lcm(periods: list[Fraction]) -> Fraction:
+    numerators, denominators = zip(*(each.as_integer_ratio() for each in periods), strict=True)
+    return Fraction(math.lcm(*numerators), math.gcd(*denominators))

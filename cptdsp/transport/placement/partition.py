@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ...runtime.engine.network import Network
+from ...runtime.errors import WiringError
 from ...runtime.model.block import Block
-from ...runtime.model.compiled import KernelBlock
 from ...runtime.model.ports import Port
 from ...runtime.plan.netlist import Netlist, Stream
+from ...runtime.plan.origins import Origins, trace_origins
 from ..pairs import pipe_pair
 
 # The process of the blocks that are not placed. No worker can have this name.
@@ -21,17 +22,14 @@ class Plan:
 
     Attributes:
         pipe_ends: the blocks that were inserted, which the user never sees.
-        finite_origins: for each source or pipe, the names of the sources of known length that
-            its items come from.
-        first_to_stop: the sources that `stop` ends; all else ends as the streams drain.
+        origins: where its streams come from, seen through the pipes.
         paced: the blocks at or before one with a `max_chunk`, which wants little in flight.
     """
 
     process: str
     netlist: Netlist = field(default_factory=lambda: Netlist({}))
     pipe_ends: list[Block] = field(default_factory=list)
-    finite_origins: dict[Block, set[str]] = field(default_factory=dict)
-    first_to_stop: list[Block] = field(default_factory=list)
+    origins: Origins = field(default_factory=lambda: Origins({}, set()))
     paced: set[Block] = field(default_factory=set)
 
     @property
@@ -50,8 +48,11 @@ def partition(
     netlist: Netlist, processes: dict[Block, str], new_address: Callable[[], str]
 ) -> tuple[dict[str, Plan], list[Pipe]]:
     """Return each process's plan, the caller's first, and the pipes between them."""
-    whole = _WholeGraph(netlist)
     home = {block: processes.get(block, CALLER) for block in netlist.blocks}
+    _check_loops(netlist, home)
+    origins = trace_origins(netlist)
+    whole = Network(netlist, chunk=None, threads=1, fusion=False, origins=origins)
+    paced = {node.block: node.max_steps for node in whole.paced}
     plans = {process: Plan(process) for process in (CALLER, *home.values())}
     pipes: list[Pipe] = []
     arrivals: dict[tuple[Stream, str], Stream] = {}
@@ -61,7 +62,13 @@ def partition(
         sink, source = pipe_pair(new_address(), port)
         sink.inputs = (Port("in", port.dtype, shape=port.shape),)
         readers = [block for block in netlist.readers(stream) if home[block] == there.process]
-        sink.max_chunk = whole.most_items(stream, readers)
+        limits = [
+            paced[reader] * port._room
+            for reader in paced.keys() & readers
+            for port, feed in zip(reader.inputs, netlist.feeds[reader], strict=True)
+            if feed == stream and not port.per
+        ]
+        sink.max_chunk = min(limits, default=None)
         route = f"{port.name!r} of {stream.block} to {readers[0]}"
         sink._graph_path, source._graph_path = (
             f"the pipe from {route}",
@@ -70,9 +77,9 @@ def partition(
         for plan, end, feeds in ((here, sink, [stream]), (there, source, [])):
             plan.netlist.feeds[end] = feeds
             plan.pipe_ends.append(end)
-            if whole.paced.intersection(readers):
+            if paced.keys() & readers:
                 plan.paced.add(end)
-        there.finite_origins[source] = whole.finite_origins(stream.block)
+        there.origins.finite[source] = origins.finite[stream.block]
         pipes.append(Pipe(str(sink), str(source)))
         return Stream(source, 0)
 
@@ -82,51 +89,21 @@ def partition(
             if home[stream.block] != plan.process and (stream, plan.process) not in arrivals:
                 arrivals[stream, plan.process] = add_pipe(stream, plan)
         plan.netlist.feeds[block] = [arrivals.get((s, plan.process), s) for s in streams]
-        if block in whole.paced:
+        plan.origins.finite[block] = origins.finite[block]
+        plan.origins.first_to_stop |= origins.first_to_stop & {block}
+        if block in paced:
             plan.paced.add(block)
-        if not streams:
-            plan.finite_origins[block] = whole.finite_origins(block)
-            if whole.must_be_stopped(block):
-                plan.first_to_stop.append(block)
+    for loop in netlist.loops:
+        plans[home[loop[0]]].netlist.loops.append(loop)
+    for block, index in netlist.closing:
+        plans[home[block]].netlist.closing.add((block, index))
     return plans, pipes
 
 
-class _WholeGraph:
-    """The facts that a scheduler works out for itself when it sees every block."""
-
-    def __init__(self, netlist: Netlist) -> None:
-        self._netlist = netlist
-        # This also gives each source its `granule`.
-        self._nodes = Network(netlist, chunk=None, threads=1, fusion=False).nodes
-        self._sources: dict[Block, set[Block]] = {}
-        readers: dict[Block, list[Block]] = {block: [] for block in netlist.blocks}
-        for block, streams in netlist.feeds.items():
-            origins = [self._sources[stream.block] for stream in streams]
-            self._sources[block] = set().union(*origins) if streams else {block}
-            for stream in streams:
-                readers[stream.block].append(block)
-        self.paced: set[Block] = set()
-        self._ends_with_real_sources: set[Block] = set()
-        for block in reversed(netlist.blocks):
-            if block.max_chunk or self.paced.intersection(readers[block]):
-                self.paced.add(block)
-            real = any(not isinstance(source, KernelBlock) for source in self._sources[block])
-            if real or (readers[block] and self._ends_with_real_sources.issuperset(readers[block])):
-                self._ends_with_real_sources.add(block)
-
-    def finite_origins(self, block: Block) -> set[str]:
-        return {str(s) for s in self._sources[block] if getattr(s, "length", None) is not None}
-
-    def must_be_stopped(self, source: Block) -> bool:
-        """An endless source, such as noise, runs on while it partners the items of a real one."""
-        return not (isinstance(source, KernelBlock) and source in self._ends_with_real_sources)
-
-    def most_items(self, stream: Stream, readers: list[Block]) -> int | None:
-        """Return the longest chunk that suits a `max_chunk` downstream, if there is one."""
-        limits = [
-            self._nodes[reader].max_steps * (port.items or 1)
-            for reader in self.paced.intersection(readers)
-            for port, feed in zip(reader.inputs, self._netlist.feeds[reader], strict=True)
-            if feed == stream and not port.per
-        ]
-        return min(limits, default=None)
+def _check_loops(netlist: Netlist, home: dict[Block, str]) -> None:
+    for first, *others in netlist.loops:
+        if apart := next((block for block in others if home[block] != home[first]), None):
+            raise WiringError(
+                f"{first} and {apart} are in one loop, so they must be in one process; "
+                "place all of the loop's blocks together"
+            )

@@ -9,8 +9,8 @@ from cptdsp import Flowgraph, ParameterError, blocks, cpt
 from cptdsp.cpt import Scenario
 from cptdsp.cpt.theory import NoTheoryError, predict
 from cptdsp.experiments import detect, record, simulate
-from cptdsp.runtime.engine.fusion import FusedBlock
-from cptdsp.runtime.engine.grouping import fuse
+from cptdsp.runtime.plan.group import Group
+from cptdsp.runtime.plan.grouping import fuse
 
 REGULARIZED = Scenario(scheme="a-cpt-r", n1=1, n2=5)
 SELECTING = Scenario(scheme="a-cpt-s")
@@ -132,7 +132,7 @@ def test_a_whole_chain_is_one_fused_group(scenario):
     graph.connect(coordinator["k_relaxed"], blocks.NullSink())
     graph.connect(cell["count"], blocks.NullSink())
     left = [type(block) for block in fuse(graph._netlist()).blocks if block.outputs]
-    assert left == [cpt.FixedActivity, FusedBlock]
+    assert left == [cpt.FixedActivity, Group]
 
 
 def test_the_seed_alone_decides_the_result():

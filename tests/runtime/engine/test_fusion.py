@@ -2,27 +2,31 @@
 
 import warnings
 
+import numba
 import numpy as np
 import pytest
-from hypothesis import given, strategies as st
+from hypothesis import given, settings, strategies as st
 
-from cptdsp import BlockError, Flowgraph, KernelBlock, Port, WiringError, blocks, cpt, kernel
-from cptdsp.runtime.engine.fusion import FusedBlock
-from cptdsp.runtime.engine.grouping import fuse
+from cptdsp import (
+    BlockError,
+    CptdspWarning,
+    Flowgraph,
+    KernelBlock,
+    Port,
+    WiringError,
+    blocks,
+    cpt,
+    kernel,
+)
+from cptdsp.runtime.engine.network import Network
 from cptdsp.runtime.engine.scheduler import Scheduler
-
-
-class Repeat(KernelBlock):
-    outputs = (Port("out", items=2),)
-
-    @kernel
-    def kernel(position, x, y):
-        for n in range(len(y)):
-            y[n] = x[n // 2] + (2 * position + n) % 3
+from cptdsp.runtime.plan.group import Group
+from cptdsp.runtime.plan.grouping import fuse
+from tests.runtime.own_blocks import Difference, Repeat, RunningSum, Stutter, TimesRate, through
 
 
 def groups(graph):
-    return [b.members for b in fuse(graph._netlist()).blocks if isinstance(b, FusedBlock)]
+    return [b.members for b in fuse(graph._netlist()).blocks if isinstance(b, Group)]
 
 
 def outcome(graph, sinks, **how):
@@ -32,7 +36,10 @@ def outcome(graph, sinks, **how):
         warnings.simplefilter("ignore")
         scheduler.start()
         assert scheduler.wait(200)
-    return [(sink.data.tobytes(), sorted(sink.tags)) for sink in sinks]
+    return [
+        (sink.data.tobytes(), sorted(sink.tags, key=lambda tag: (tag.offset, repr(tag))))
+        for sink in sinks
+    ]
 
 
 UNARY = [
@@ -42,10 +49,22 @@ UNARY = [
     lambda: cpt.Correlator(2),
     lambda: cpt.Correlator(3),
     lambda: blocks.Delay(3),
+    lambda: blocks.FIRFilter([1, 2, 3], interpolation=3, decimation=2),
+    Difference,
+    RunningSum,
+    Stutter,
+    TimesRate,
 ]
 PICK = st.integers(0, 50)
 
 
+def tags_of(source, length):
+    tags = [(length // 2, f"of {source}", length), (0, "rx_time", (1, 0.0))]
+    tags += [(0, "rx_rate", 1.0), (length // 3, "rx_rate", 2.0)]
+    return [*tags, (length // 4, "annotation", {"core:sample_count": 5})]
+
+
+@settings(max_examples=150)
 @given(
     lengths=st.lists(st.integers(1, 200), min_size=1, max_size=2),
     steps=st.lists(st.tuples(st.integers(0, len(UNARY) + 2), PICK, PICK), min_size=2, max_size=7),
@@ -55,7 +74,7 @@ PICK = st.integers(0, 50)
 def test_random_graphs_give_the_same_items_and_tags(lengths, steps, taps, chunk):
     graph, read = Flowgraph(1), set()
     streams = [
-        blocks.VectorSource(np.arange(n) * (1 + 1j), np.complex64, tags=[(n // 2, f"of {i}", n)])
+        blocks.VectorSource(np.arange(n) * (1 + 1j), np.complex64, tags=tags_of(i, n))
         for i, n in enumerate(lengths)
     ]
     for kind, first, second in steps:
@@ -77,6 +96,7 @@ def test_random_graphs_give_the_same_items_and_tags(lengths, steps, taps, chunk)
         apart = outcome(graph, sinks, fusion=False, threads=1)
     except WiringError:
         return
+    assert outcome(graph, sinks, chunk=chunk, threads=1) == apart
     assert outcome(graph, sinks, chunk=chunk, threads=3) == apart
 
 
@@ -154,3 +174,24 @@ def test_a_kernel_that_returns_its_result_is_refused(after):
     graph.connect(blocks.VectorSource([1j]), Returns(), *after, blocks.NullSink())
     with pytest.raises(BlockError, match="returns: its kernel returned a value"):
         graph.run()
+
+
+def test_a_block_with_a_memory_joins_a_group_unless_that_would_idle_a_thread():
+    graph, gains = Flowgraph(), [blocks.MultiplyConstant(2) for _ in range(4)]
+    chain = *gains[:2], RunningSum(), gains[2], Difference(), gains[3], Stutter()
+    graph.connect(blocks.VectorSource([1j]), *chain, blocks.NullSink())
+
+    def sizes(**how):
+        nodes = Network(graph._netlist(), **how).nodes.values()
+        return sorted((len(n.runner.members), n.runner.parallel) for n in nodes if n.readers)[-2:]
+
+    assert sizes(chunk=None, threads=1) == sizes(chunk=256, threads=2) == [(1, False), (7, False)]
+    assert sizes(chunk=None, threads=2) == [(2, True), (2, True)]
+
+
+def test_if_numba_changes_the_fusion_is_lost_with_a_warning_and_nothing_else(monkeypatch):
+    monkeypatch.delattr(numba.core.dispatcher._DispatcherBase, "fold_argument_types")
+    chain = blocks.MultiplyConstant(2), RunningSum(), Difference()
+    with pytest.warns(CptdspWarning, match="blocks run unfused.* this version of numba"):
+        sink = through(blocks.VectorSource(np.ones(4, np.complex64)), *chain, threads=1)
+    assert sink.data.tolist() == [2, 4, 4, 4]

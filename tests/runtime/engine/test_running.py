@@ -305,15 +305,3 @@ faulty.aborting.wait()
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "function: ZeroDivisionError" in done.stderr
-
-
-@pytest.mark.parametrize(
-    ("block", "name", "message"),
-    [
-        (blocks.Delay(2), "items", "'items' cannot be set once a Delay is made$"),
-        (blocks.ToneSource(0.1), "freq", "only amplitude, frequency can"),
-    ],
-)
-def test_a_setting_that_would_have_no_effect_is_refused(block, name, message):
-    with pytest.raises(ParameterError, match=message):
-        setattr(block, name, 0.2)

@@ -48,7 +48,7 @@ def loose_group_input(graph):
 
 def cycle(graph):
     add = blocks.Add()
-    graph.connect(Untouched(), add, blocks.Delay(1), add["b"])
+    graph.connect(Untouched(), add, blocks.MultiplyConstant(2), add["b"])
 
 
 def fed_twice(graph):
@@ -89,7 +89,7 @@ def bad_per(graph):
         (loose_input, "port 'b' of add is not connected"),
         (loose_output, "output 'out' of awgn is not connected"),
         (loose_group_input, "port 'received' of coordinator is not connected"),
-        (cycle, "closes a cycle: .*add.*delay|closes a cycle: .*delay.*add"),
+        (cycle, r"'b' of add closes a cycle .* blocks.Delay\(1\) between multiply_constant and"),
         (fed_twice, r"input 'a' of Add is already fed .* block\[\"b\"\]"),
         (same_name, "two blocks are named 'x'"),
         (with_methods(Block), "own has no work"),

@@ -1,30 +1,31 @@
-"""Test one block alone: feed it arrays and tags, and check that chunking never shows."""
+"""Running one block over whole streams, fed in pieces of any size."""
 
 import itertools
 import sys
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .blocks.flow import Head
-from .blocks.sinks import VectorSink
-from .blocks.sources import VectorSource
-from .runtime.arrays import Array
-from .runtime.engine.direct import check_arity, port_for
-from .runtime.engine.scheduler import Scheduler
-from .runtime.errors import ParameterError
-from .runtime.model.block import Block
-from .runtime.model.ports import as_items
-from .runtime.model.tags import Tag
-from .runtime.model.wiring import Wiring
-from .runtime.plan.flatten import flatten
-
-__all__ = ["BlockOutput", "check_block", "run_block"]
+from ..blocks.flow import Head
+from ..blocks.sinks import VectorSink
+from ..blocks.sources import VectorSource
+from ..runtime.arrays import Array
+from ..runtime.engine.direct import check_arity, port_for
+from ..runtime.engine.scheduler import Scheduler
+from ..runtime.errors import CptdspWarning, ParameterError
+from ..runtime.model.block import Block
+from ..runtime.model.pool import ArrayPool
+from ..runtime.model.ports import Port, as_items
+from ..runtime.model.tags import Tag, rate_of
+from ..runtime.model.wiring import Wiring
+from ..runtime.plan.flatten import flatten
+from ..runtime.plan.port_types import declared_ports
+from .truth import Streams, check_truth
 
 _TagList = Iterable[Tag | tuple[int, str, Any]]
 _Tags = _TagList | Mapping[str, _TagList]
-_Streams = list[tuple[Array, list[Tag]]]
 
 # Feeding items singly is slow, so a long input is fed that way only for its first items.
 _MOST_SINGLE_ITEMS = 2000
@@ -57,7 +58,8 @@ def check_block(block: Block, *inputs: Any, tags: _Tags = (), seed: int = 0) -> 
 
     The input is fed whole, whole again after a reset, one item at a time, and in random pieces
     with empty ones between, both in a graph and by calling the block. A sink is judged by its
-    public attributes. The arguments are those of `run_block`.
+    public attributes. One more run checks that what the block says of rate, frequency, time and
+    annotations is true. The arguments are those of `run_block`.
 
     >>> from cptdsp import blocks
     >>> check_block(blocks.Function(np.negative), [1, 2, 3]).data
@@ -87,6 +89,8 @@ def check_block(block: Block, *inputs: Any, tags: _Tags = (), seed: int = 0) -> 
     )
     unwritten = _poisoned_run(block, 0x22, inputs, by_port, seed, whole)
     _compare(block, "with other junk in the outputs that it must fill", unwritten, expected)
+    if block.inputs and block.outputs:
+        _check_truth(block, inputs, by_port, seed)
     feedings = {"whole": whole, "one item at a time": singly}
     feedings |= {f"in random pieces ({attempt})": random_sizes() for attempt in (1, 2, 3)}
     for how, sizes in feedings.items():
@@ -97,7 +101,7 @@ def check_block(block: Block, *inputs: Any, tags: _Tags = (), seed: int = 0) -> 
     if not any(by_port.values()):
         called = _call(block, inputs, random_sizes())
         # Calls cannot end the stream, so what the block still holds is missing from them.
-        starts: _Streams = [
+        starts: Streams = [
             (data[: len(part)], []) for (data, _), part in zip(expected, called, strict=True)
         ]
         _compare(block, "by calls on pieces", [(part, []) for part in called], starts)
@@ -121,7 +125,7 @@ def _by_port(block: Block, tags: _Tags) -> dict[str, list[Any]]:
 
 def _run(
     block: Block, inputs: Sequence[Any], tags: dict[str, list[Any]], seed: int, sizes: Iterator[int]
-) -> _Streams:
+) -> Streams:
     check_arity(block, inputs)
     wiring = Wiring()
     for port, data in zip(block.inputs, inputs, strict=False):
@@ -149,12 +153,41 @@ def _run(
     return [(sink.data, sink.tags) for sink in sinks]
 
 
-def _poisoned_run(block: Block, junk: int, *how: Any) -> _Streams:
-    block._output_pool.poison = junk
+class _JunkPool(ArrayPool):
+    """Fills each new array, so that an item that is never written shows."""
+
+    def __init__(self, junk: int) -> None:
+        self._junk = junk
+
+    def take(self, port: Port, length: int) -> Array:
+        junk = np.full(length * port.item_bytes, self._junk, np.uint8)
+        return junk.view(np.dtype(port.dtype)).reshape(-1, *port.shape)
+
+
+def _poisoned_run(block: Block, junk: int, *how: Any) -> Streams:
+    pool, block._output_pool = block._output_pool, _JunkPool(junk)
     try:
         return _run(block, *how)
     finally:
-        block._output_pool.poison = None
+        block._output_pool = pool
+
+
+def _check_truth(
+    block: Block, inputs: Sequence[Any], tags: dict[str, list[Any]], seed: int
+) -> None:
+    first = block.inputs[0].name
+    given = (rate_of(Tag(*tag)) for tag in tags.get(first, ()))
+    rate = declared_ports(block)[0][0].sample_rate or next(filter(None, given), None)
+
+    def run(data: Array, probes: list[Tag]) -> Streams:
+        with warnings.catch_warnings():
+            # Any that the caller's own input causes have been shown by now.
+            warnings.simplefilter("ignore", CptdspWarning)
+            return _run(
+                block, (data, *inputs[1:]), {first: probes}, seed, itertools.repeat(1 << 62)
+            )
+
+    check_truth(block, np.asarray(inputs[0]), rate, run)
 
 
 def _call(block: Block, inputs: Sequence[Any], sizes: Iterator[int]) -> list[Array]:
@@ -182,7 +215,7 @@ def _report(block: Block) -> dict[str, str]:
         return {name: repr(value) for name, value in values.items()}
 
 
-def _compare(block: Block, how: str, given: _Streams, expected: _Streams) -> None:
+def _compare(block: Block, how: str, given: Streams, expected: Streams) -> None:
     for port, (data, tags), (wanted, wanted_tags) in zip(
         block.outputs, given, expected, strict=True
     ):
@@ -204,7 +237,7 @@ def _bytes(data: Array) -> Array:
     return np.frombuffer(data.tobytes(), np.uint8)
 
 
-def _output(streams: _Streams) -> BlockOutput:
+def _output(streams: Streams) -> BlockOutput:
     if len(streams) == 1:
         return BlockOutput(*streams[0])
     return BlockOutput(tuple(data for data, _ in streams), tuple(tags for _, tags in streams))

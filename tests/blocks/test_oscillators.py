@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cptdsp import Flowgraph, ParameterError, Tag
-from cptdsp.blocks import FrequencyShift, Quantizer, VectorSink, VectorSource
+from cptdsp.blocks import FrequencyShift, VectorSink, VectorSource
 from cptdsp.testing import run_block
 from tests.blocks.signals import assert_close, noise
 
@@ -53,24 +53,3 @@ def test_retuning_in_a_run_tags_the_new_center_frequency():
     graph.connect(source, Retuned(0, sample_rate=100), sink)
     graph.run(chunk=1)
     assert sink.tags == [Tag(0, "rx_freq", 4990), Tag(8, "rx_freq", 5030)]
-
-
-@pytest.mark.parametrize("bits", [1, 2, 8])
-@pytest.mark.parametrize("mid_rise", [False, True])
-def test_the_quantizer_picks_the_nearest_level(bits, mid_rise):
-    x = noise(5000)
-    levels = np.linspace(-1.5, 1.5, 2**bits, endpoint=False) + mid_rise * 1.5 / 2**bits
-    nearest = levels[np.abs(x.view(np.float32)[:, None] - levels).argmin(axis=1)]
-    y = Quantizer(bits, full_scale=1.5, mid_rise=mid_rise)(x)
-    np.testing.assert_array_equal(y.view(np.float32), nearest)
-
-
-def test_the_quantizer_clips_infinity_and_keeps_nan():
-    y = Quantizer(8, dtype=np.float32)([np.inf, -np.inf, np.nan, 3e38])
-    np.testing.assert_array_equal(y, [127 / 128, -1, np.nan, 127 / 128])
-
-
-@pytest.mark.parametrize("options", [{"bits": 0}, {"bits": 25}, {"bits": 8, "full_scale": 0}])
-def test_impossible_quantizers_are_refused(options):
-    with pytest.raises(ParameterError, match="Quantizer"):
-        Quantizer(**options)

@@ -1,0 +1,195 @@
+"""A complex oscillator: as a mixer, and as a source of one tone."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..runtime.arrays import Array
+from ..runtime.errors import ParameterError
+from ..runtime.kernels.jit import inline, kernel
+from ..runtime.kernels.simd import load, store
+from ..runtime.model.block import Block, Source
+from ..runtime.model.compiled import Arguments, KernelBlock
+from ..runtime.model.parameters import Parameter, real
+from ..runtime.model.ports import Port
+from ..runtime.model.tags import Tag, finite
+
+_TURN = 2**64
+# The samples between exact phasors; those within come from a table.
+_RUN = 256
+_LANES = 16
+_EDGES = ("core:freq_lower_edge", "core:freq_upper_edge")
+
+# The sample from which a frequency holds, the phase there, its step, and one run's phasors.
+Oscillator = tuple[int, np.uint64, np.uint64, Array]
+
+
+class _Frequency(Parameter[float]):
+    """Refuses a frequency beyond the block's sample rate, which is mostly a forgotten rate."""
+
+    def __set__(self, block: Any, value: float) -> None:
+        rate = block._sample_rate or (block.inputs and block.inputs[0].sample_rate)
+        if rate:
+            _cycles(block, self.check(f"{type(block).__name__} frequency", value), rate)
+        super().__set__(block, value)
+
+
+def _cycles(block: Block, frequency: float, rate: float) -> float:
+    if abs(frequency) > rate:
+        raise ParameterError(
+            f"{type(block).__name__} frequency of {frequency:g} Hz is beyond the sample rate of "
+            f"{rate:g} Hz; give the stream's true rate as sample_rate"
+            + ", or None to go by what the stream says"
+            * bool(block.inputs and rate == 1)
+        )
+    return frequency / rate
+
+
+class FrequencyShift(KernelBlock):
+    """Move a signal up in frequency, or down if `frequency` is negative.
+
+        y[n] = x[n] · exp(j·(2π·frequency·n / sample_rate + phase))
+
+    The phase is counted in 64-bit fractions of a turn, so rounding does not build up in a long
+    run. `frequency` may be changed during a run, and the phase carries on with no jump.
+    `rx_freq` tags are corrected to the radio frequency that now lies at 0 Hz, and a change of
+    `frequency` adds a new one.
+
+    Ports: `in` and `out`, complex64, one to one.
+
+    Args:
+        frequency: in Hz, within ± the sample rate.
+        sample_rate: in Hz, or None for the stream's own. With the default of 1, `frequency` is in
+            cycles per sample.
+        phase_deg: the phase at the first sample.
+
+    >>> np.angle(FrequencyShift(1e3, sample_rate=8e3)([1, 1, 1]), deg=True).round()
+    array([ 0., 45., 90.], dtype=float32)
+    """
+
+    frequency = _Frequency(float, "Hz")
+
+    def __init__(
+        self, frequency: float, *, sample_rate: float | None = 1.0, phase_deg: float = 0
+    ) -> None:
+        name = type(self).__name__
+        follows = sample_rate is None and bool(self.inputs)
+        self._sample_rate = None if follows else real(f"{name} sample_rate", sample_rate, above=0)
+        stated = None if self._sample_rate == 1 else self._sample_rate
+        if self.inputs:
+            self.inputs = (Port("in", sample_rate=stated),)
+        else:
+            self.outputs = (Port("out", sample_rate=stated),)
+        self._first_phase = _fixed_point(real(f"{name} phase_deg", phase_deg) / 360)
+        self.frequency = frequency
+
+    def reset(self) -> None:
+        # The phase is `phase` at sample `since`, and grows by `step` a sample.
+        self._tuning = _Tuning(math.nan, None, 0, self._first_phase, 0)
+        self._centre: float | None = None
+
+    def arguments(self) -> Arguments:
+        rate = self._sample_rate or self.inputs[0].sample_rate
+        if rate is None:
+            raise ParameterError("its stream states no sample rate; give it one as sample_rate")
+        cycles, old = _cycles(self, self.frequency, rate), self._tuning
+        true_rate = self.outputs[0].sample_rate or (self.inputs and self.inputs[0].sample_rate)
+        hertz = cycles * true_rate if true_rate else None if cycles else 0.0
+        if cycles != old.cycles:
+            phase = (old.phase + (self.position - old.since) * old.step) % _TURN
+            self._tuning = _Tuning(cycles, hertz, self.position, phase, _fixed_point(cycles))
+            self._table = np.exp(2j * np.pi * cycles * np.arange(_RUN)).astype(np.complex64)
+        if hertz != old.hertz:
+            self._tuning = self._tuning._replace(hertz=hertz)
+            self._tag_new_centre()
+        since, phase, step = self._tuning[2:]
+        return ((since, np.uint64(phase), np.uint64(step), self._table),)
+
+    def _tag_new_centre(self) -> None:
+        arriving = any(
+            tag[:2] == (self.position, "rx_freq") for tags in self.input_tags for tag in tags
+        )
+        if self._centre is not None and self._tuning.hertz is not None and not arriving:
+            self.add_tag(self.position, "rx_freq", self._centre - self._tuning.hertz)
+
+    def move_tag(self, tag: Tag, moved: Tag) -> Tag | None:
+        hertz = self._tuning.hertz
+        if tag.key == "rx_freq":
+            self._centre = finite(tag.value)
+            if self._centre is None:
+                return moved
+            return None if hertz is None else tag._replace(value=tag.value - hertz)
+        # With no centre frequency, an annotation's edges are counted from 0 Hz, and so move.
+        if tag.key == "annotation" and isinstance(tag.value, Mapping) and self._centre is None:
+            edges = {key: finite(tag.value.get(key)) for key in _EDGES}
+            kept = {key: value for key, value in tag.value.items() if edges.get(key) is None}
+            if hertz is not None:
+                kept |= {key: edge + hertz for key, edge in edges.items() if edge is not None}
+            return tag._replace(value=kept)
+        return moved
+
+    @kernel
+    def kernel(position: int, oscillator: Oscillator, x: Array, y: Array) -> None:
+        _mix(position, oscillator, x, y)
+
+
+class ToneSource(Source, FrequencyShift):
+    """Streams y[n] = amplitude · exp(j·(2π·frequency·n / sample_rate + phase)) for ever.
+
+    The frequency and amplitude may be changed during a run; the phase carries on with no jump.
+
+    >>> np.angle(ToneSource(1e3, sample_rate=8e3)(3), deg=True).round()
+    array([ 0., 45., 90.], dtype=float32)
+
+    Args:
+        frequency: in Hz, within ± the sample rate.
+        sample_rate: in Hz. With the default of 1, `frequency` is in cycles per sample. Any
+            other is stated downstream.
+        phase_deg: the phase at the first sample.
+    """
+
+    amplitude = Parameter(float, at_least=0)
+
+    def __init__(
+        self,
+        frequency: float,
+        *,
+        sample_rate: float = 1.0,
+        amplitude: float = 1.0,
+        phase_deg: float = 0,
+    ) -> None:
+        super().__init__(frequency, sample_rate=sample_rate, phase_deg=phase_deg)
+        self.amplitude = amplitude
+
+    def arguments(self) -> Arguments:
+        return *super().arguments(), np.complex64(self.amplitude)
+
+    @kernel
+    def kernel(position: int, oscillator: Oscillator, amplitude: np.complex64, y: Array) -> None:
+        _mix(position, oscillator, amplitude, y)
+
+
+class _Tuning(NamedTuple):
+    cycles: float
+    hertz: float | None
+    since: int
+    phase: int
+    step: int
+
+
+def _fixed_point(turns: float) -> int:
+    return round(math.remainder(turns, 1) * _TURN) % _TURN
+
+
+@inline
+def _mix(position: int, oscillator: Oscillator, x: Array | np.complex64, y: Array) -> None:
+    """Multiply samples, or one constant, by the oscillator."""
+    since, phase, step, table = oscillator
+    for start in range(-((position - since) % _RUN), len(y), _RUN):
+        angle = (phase + np.uint64(position - since + start) * step) * (2 * np.pi / 2.0**64)
+        phasor = np.complex64(complex(math.cos(angle), math.sin(angle)))
+        # A vector that reaches into the next run is overwritten by it.
+        for n in range(max(start, 0), min(start + _RUN, len(y)), _LANES):
+            store(y, n, load(x, n, _LANES) * (load(table, n - start, _LANES) * phasor))
