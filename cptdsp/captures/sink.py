@@ -111,7 +111,7 @@ class FileSink(Sink):
         refuse_half_floats(self._datatype)
         if self._datatype is not None:
             self._kind.check(self._datatype)
-        self.blocking = is_pipe(self.path)
+        self.blocking = self._sends_away = is_pipe(self.path)
         self.files = () if self.path == STANDARD_STREAM else (self.path,)
         if self._kind is PairWriter:
             self.files = (meta_path(self.path), self.path)

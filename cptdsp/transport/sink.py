@@ -53,7 +53,7 @@ class PipeSink(Sink):
     """
 
     inputs = (Port("in", None),)
-    blocking = True
+    blocking = _sends_away = True
     # After `stop`, how long a receiver may take nothing before its items are given up.
     _stalled_s = 3.0
     address = ""

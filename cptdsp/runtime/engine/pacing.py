@@ -60,6 +60,10 @@ class Pacing:
         _closure(askers, self._writers, self.led)
         clocks = [node for node in askers if node.block.blocking]
         radios = [node for node in nodes if node.block.blocking and not node.inputs]
+        # What leaves through a pipe may come back as the live stream, which it then cannot follow.
+        after_radios = set(_closure(radios, self._readers, set()))
+        exits = [n for n in nodes if n.block._sends_away and n not in after_radios]
+        self._sent_away = set(_closure(exits, self._writers, set())) if radios else set()
         self._spread([*_closure(clocks, self._writers, self._live_led), *radios])
         self.led |= self._live_led
         self._sized = [n for n in reversed(nodes) if n in self.led or n in self._followers]
@@ -80,11 +84,15 @@ class Pacing:
     def _spread(self, starts: list[Node]) -> None:
         live: set[Node] = set()
         while found := _closure(starts, self._readers, live):
-            joins = {n: [q for q in n.inputs if self._writer[q] not in live] for n in found}
+            joins = {n: [q for q in n.inputs if self._can_follow(q, live)] for n in found}
             joins = {n: queues for n, queues in joins.items() if queues and n not in self._live_led}
             self._followers |= joins
             partners = [self._writer[queue] for queues in joins.values() for queue in queues]
             starts = _closure(partners, self._writers, self._live_led)
+
+    def _can_follow(self, queue: Queue, live: set[Node]) -> bool:
+        before = _closure([self._writer[queue]], self._writers, set()) if self._sent_away else []
+        return self._writer[queue] not in live and self._sent_away.isdisjoint(before)
 
     def before_claim(self, node: Node) -> None:
         if node.held:

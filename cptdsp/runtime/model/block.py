@@ -109,6 +109,8 @@ class Block:
     # The zeros that a Delay puts in front. A cycle needs some, or nothing in it could start.
     _leading_zeros = 0
     _is_in_loop = False
+    # Whether it hands its items to another program, which may send them back.
+    _sends_away = False
     # Whether `_history_wanted` can change during a run.
     _history_varies = False
     # Told of each change of a Parameter, when the block really runs in another process.
