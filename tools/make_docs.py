@@ -18,6 +18,15 @@ from cptdsp.runtime.model.block import live_settings
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 
+TOPICS = {
+    "streams": "streams",
+    "filters": "filters",
+    "analog": "analogue",
+    "digital": "digital",
+    "channel": "channel",
+    "bursts": "bursts",
+}
+
 REFERENCE_INTRO = """# Block reference
 
 <!-- Written by tools/make_docs.py from the docstrings. -->
@@ -85,15 +94,25 @@ def entry(block):
     return "\n\n".join(parts)
 
 
-def reference():
-    index, sections = [], []
+def topics():
+    """Yield each section's title and blocks: a folder of `blocks`, or another package."""
     for name in ("blocks", "cpt", "captures", "transport", "plot"):
         package = getattr(cptdsp, name)
         values = [getattr(package, each) for each in package.__all__]
         found = [v for v in values if inspect.isclass(v) and issubclass(v, cptdsp.Block)]
+        if name != "blocks":
+            yield f"cptdsp.{name}", found
+            continue
+        for folder, topic in TOPICS.items():
+            yield f"cptdsp.blocks: {topic}", [b for b in found if f".{folder}." in b.__module__]
+
+
+def reference():
+    index, sections = [], []
+    for title, found in topics():
         links = (f"[{block.__name__}](#{block.__name__.lower()})" for block in found)
-        index.append(f"- **{name}**: " + ", ".join(links))
-        sections += [f"## cptdsp.{name}", *map(entry, found)]
+        index.append(f"- **{title}**: " + ", ".join(links))
+        sections += [f"## {title}", *map(entry, found)]
     return "\n\n".join([REFERENCE_INTRO.rstrip(), "\n".join(index), *sections]) + "\n"
 
 

@@ -1,25 +1,25 @@
-from .arithmetic import (
+from .analog.noise import AWGN as AWGN, NoiseSource as NoiseSource
+from .analog.oscillators import FrequencyShift as FrequencyShift, ToneSource as ToneSource
+from .bursts.preamble import PreambleDetector as PreambleDetector
+from .channel.quantizer import Quantizer as Quantizer
+from .digital.pulses import (
+    MatchedFilter as MatchedFilter,
+    PulseShaper as PulseShaper,
+    root_raised_cosine as root_raised_cosine,
+)
+from .filters.fir import DCBlocker as DCBlocker, FIRFilter as FIRFilter
+from .filters.resampling import Resampler as Resampler
+from .streams.arithmetic import (
     Add as Add,
     Function as Function,
     Multiply as Multiply,
     MultiplyConstant as MultiplyConstant,
 )
-from .filters import DCBlocker as DCBlocker, FIRFilter as FIRFilter
-from .flow import Delay as Delay, Head as Head, Skip as Skip, Throttle as Throttle
-from .noise import AWGN as AWGN, NoiseSource as NoiseSource
-from .oscillators import FrequencyShift as FrequencyShift, ToneSource as ToneSource
-from .pulses import (
-    MatchedFilter as MatchedFilter,
-    PulseShaper as PulseShaper,
-    root_raised_cosine as root_raised_cosine,
-)
-from .quantizer import Quantizer as Quantizer
-from .resampling import Resampler as Resampler
-from .sinks import (
+from .streams.flow import Delay as Delay, Head as Head, Skip as Skip, Throttle as Throttle
+from .streams.sinks import (
     DigestSink as DigestSink,
     NullSink as NullSink,
     Probe as Probe,
     VectorSink as VectorSink,
 )
-from .sources import NullSource as NullSource, VectorSource as VectorSource
-from .sync import PreambleDetector as PreambleDetector
+from .streams.sources import NullSource as NullSource, VectorSource as VectorSource

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ..blocks.noise import AWGN
+from ..blocks.analog.noise import AWGN
 from ..runtime.model.block import Block
 from ..runtime.model.wiring import HierarchicalBlock
 from .air.channels import ArrayDownlinkChannel, ArrayUplinkChannel, DownlinkChannel, UplinkChannel

@@ -11,7 +11,7 @@ import numpy as np
 from numpy import float32
 from numpy.typing import ArrayLike
 
-from ..blocks.flow import Delay
+from ..blocks.streams.flow import Delay
 from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError
 from ..runtime.kernels.jit import kernel

@@ -7,8 +7,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..blocks.flow import Head
-from ..blocks.sinks import DigestSink, Probe
+from ..blocks.streams.flow import Head
+from ..blocks.streams.sinks import DigestSink, Probe
 from ..cpt.air.traffic import SequenceActivity, traffic
 from ..cpt.chains import Cell, Coordinator
 from ..cpt.scenario import Scenario

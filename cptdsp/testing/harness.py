@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..blocks.flow import Head
-from ..blocks.sinks import VectorSink
-from ..blocks.sources import VectorSource
+from ..blocks.streams.flow import Head
+from ..blocks.streams.sinks import VectorSink
+from ..blocks.streams.sources import VectorSource
 from ..runtime.arrays import Array
 from ..runtime.engine.direct import check_arity, port_for
 from ..runtime.engine.scheduler import Scheduler

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from ...blocks.sources import VectorSource
+from ...blocks.streams.sources import VectorSource
 from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError
 from ...runtime.kernels.jit import kernel

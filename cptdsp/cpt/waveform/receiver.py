@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from ...blocks.sync import PreambleSearch
+from ...blocks.bursts.preamble import PreambleSearch
 from ...runtime.arrays import Array, read_only
 from ...runtime.model.block import Block
 from ...runtime.model.parameters import real

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ...blocks.pulses import root_raised_cosine
+from ...blocks.digital.pulses import root_raised_cosine
 from ...runtime.arrays import Array
 from ...runtime.kernels.jit import inline, kernel
 from ...runtime.kernels.simd import (

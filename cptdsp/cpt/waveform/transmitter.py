@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ...blocks.arithmetic import Add, Multiply, MultiplyConstant
-from ...blocks.flow import Skip
-from ...blocks.noise import NoiseSource
-from ...blocks.pulses import MatchedFilter, PulseShaper
-from ...blocks.resampling import Resampler
+from ...blocks.analog.noise import NoiseSource
+from ...blocks.digital.pulses import MatchedFilter, PulseShaper
+from ...blocks.filters.resampling import Resampler
+from ...blocks.streams.arithmetic import Add, Multiply, MultiplyConstant
+from ...blocks.streams.flow import Skip
 from ...runtime.arrays import Array
 from ...runtime.model.block import Block
 from ...runtime.model.parameters import real

@@ -4,8 +4,8 @@ import numbers
 
 import numpy as np
 
-from ...blocks.arithmetic import MultiplyConstant
-from ...blocks.sinks import NullSink
+from ...blocks.streams.arithmetic import MultiplyConstant
+from ...blocks.streams.sinks import NullSink
 from ...cpt.chains import Coordinator
 from ...cpt.coordinator.tracking.detector import TrackingDetector
 from ...cpt.scenario import Scenario

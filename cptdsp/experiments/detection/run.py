@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from ...blocks.sinks import DigestSink, NullSink, Probe
+from ...blocks.streams.sinks import DigestSink, NullSink, Probe
 from ...captures.outputs import PathLike
 from ...captures.recording import CaptureInfo
 from ...cpt.scenario import Scenario

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from ...blocks.sinks import NullSink, VectorSink
+from ...blocks.streams.sinks import NullSink, VectorSink
 from ...cpt import theory
 from ...cpt.coordinator.correlators import Correlator
 from ...cpt.coordinator.estimators import KEstimator

@@ -38,19 +38,19 @@ class _Exit(Sink):
 
 def port_for(block: Block, name: str, data: Any) -> Port:
     """Return the type that an input declares, looking inside a hierarchy, or else the data's."""
-    port = _declared(Endpoint(block, name))
-    if port is not None:
-        return port
     array = np.asarray(data)
-    return Port(name, array.dtype, shape=array.shape[1:])
+    port = _declared(Endpoint(block, name), array.dtype)
+    return port or Port(name, array.dtype, shape=array.shape[1:])
 
 
-def _declared(target: Endpoint) -> Port | None:
-    if isinstance(target.block, HierarchicalBlock):
-        inner = (_declared(to) for to, source in target.block._feeder.items() if source == target)
+def _declared(target: Endpoint, given: np.dtype) -> Port | None:
+    block, name = target
+    if isinstance(block, HierarchicalBlock):
+        inner = (_declared(to, given) for to, source in block._feeder.items() if source == target)
         return next(filter(None, inner), None)
-    inputs, _ = declared_ports(target.block)
-    return next((p for p in inputs if p.name == target.port and p.dtype is not None), None)
+    ports = [p for p in declared_ports(block)[0] if p.name == name and p.dtype is not None]
+    ports += [Port(name, dtype) for dtype in block._takes if np.can_cast(given, dtype, "same_kind")]
+    return next(iter(ports), None)
 
 
 def check_arity(block: Block, inputs: Sequence[Any]) -> None:

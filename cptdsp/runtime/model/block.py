@@ -106,6 +106,8 @@ class Block:
     _assignments = 0
     # The name within the whole graph, such as "air/awgn_2".
     _graph_path = ""
+    # The types that its untyped inputs accept, if not all. NumPy's 64-bit data narrows to them.
+    _takes: tuple[type, ...] = ()
     # The zeros that a Delay puts in front. A cycle needs some, or nothing in it could start.
     _leading_zeros = 0
     _is_in_loop = False

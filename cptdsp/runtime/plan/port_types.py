@@ -75,6 +75,7 @@ def _neighbours(stream: Stream, netlist: Netlist) -> tuple[list[Port], list[Stre
         fed = list(zip(inputs, netlist.feeds[reader], strict=True))
         ports += [port for port, feed in fed if feed == stream]
         if any(port.dtype is None for port, feed in fed if feed == stream):
+            ports += [Port("in", dtype) for dtype in reader._takes]
             alike += [feed for port, feed in fed if port.dtype is None]
             if type(reader)._typed_outputs is Block._typed_outputs:
                 alike += [Stream(reader, i) for i, p in enumerate(outputs) if p.dtype is None]
@@ -105,6 +106,12 @@ def _settle_types(block: Block, lender: Port | None, adapted: Port | None) -> No
         return port
 
     inputs, outputs = declared_ports(block)
+    takes = [np.dtype(dtype).name for dtype in block._takes]
+    if takes and lender is not None and lender.type_name not in takes:
+        raise WiringError(
+            f"{block} takes {' or '.join(takes)}, but is fed {lender.type_name}"
+            + f"; blocks.Function(np.{takes[0]}) converts" * (not lender.shape)
+        )
     fill_in(block, [typed(port) for port in inputs], outputs)
     outputs = [typed(port) for port in block._typed_outputs()]
     if adapted is not None:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..runtime.arrays import Array
-from ..runtime.kernels.jit import kernel
-from ..runtime.kernels.random import fill_gaussian
-from ..runtime.model.compiled import Arguments, KernelBlock, Random
-from ..runtime.model.parameters import Parameter
-from ..runtime.model.ports import Port
-from ._streams import checked_rate
+from ...runtime.arrays import Array
+from ...runtime.kernels.jit import kernel
+from ...runtime.kernels.random import fill_gaussian
+from ...runtime.model.compiled import Arguments, KernelBlock, Random
+from ...runtime.model.parameters import Parameter
+from ...runtime.model.ports import Port
+from .._samples import checked_rate
 
 
 class _Noise(KernelBlock, Random):

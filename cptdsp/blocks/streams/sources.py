@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..runtime.arrays import Array
-from ..runtime.errors import ParameterError
-from ..runtime.kernels.jit import kernel
-from ..runtime.model.block import Source
-from ..runtime.model.compiled import KernelBlock
-from ..runtime.model.parameters import whole
-from ..runtime.model.ports import Port, as_items
-from ..runtime.model.tags import Tag, rate_of
-from ._streams import checked_rate
+from ...runtime.arrays import Array
+from ...runtime.errors import ParameterError
+from ...runtime.kernels.jit import kernel
+from ...runtime.model.block import Source
+from ...runtime.model.compiled import KernelBlock
+from ...runtime.model.parameters import whole
+from ...runtime.model.ports import Port, as_items
+from ...runtime.model.tags import Tag, rate_of
+from .._samples import checked_rate
 
 
 class VectorSource(Source):

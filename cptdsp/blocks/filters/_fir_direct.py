@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.arrays import Array
-from ..runtime.kernels.jit import inline, kernel
-from ..runtime.kernels.simd import Lanes, fma, load_exactly, store_exactly
+from ...runtime.arrays import Array
+from ...runtime.kernels.jit import inline, kernel
+from ...runtime.kernels.simd import Lanes, fma, load_exactly, store_exactly
 from ._lanes import LANES, spread
 
 # Eight vectors of sums keep two multiply-add units busy through their four cycles of latency.

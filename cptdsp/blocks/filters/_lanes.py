@@ -7,8 +7,8 @@ construction.
 
 import numpy as np
 
-from ..runtime.kernels import simd
-from ..runtime.kernels.jit import inline
+from ...runtime.kernels import simd
+from ...runtime.kernels.jit import inline
 
 LANES = 8
 

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.arrays import Array
-from ..runtime.kernels.jit import inline, kernel
-from ..runtime.kernels.simd import fma, load_exactly, store_exactly, transpose
+from ...runtime.arrays import Array
+from ...runtime.kernels.jit import inline, kernel
+from ...runtime.kernels.simd import fma, load_exactly, store_exactly, transpose
 from ._fir_direct import copy_strided
 from ._lanes import LANES, spread
 from ._lanes_fft import POINT_FLOATS, bit_reversed, forward, inverse, twiddle_factors

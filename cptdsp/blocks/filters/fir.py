@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..runtime.arrays import Array
-from ..runtime.errors import ParameterError
-from ..runtime.kernels.jit import kernel
-from ..runtime.model.compiled import Arguments, KernelBlock, State
-from ..runtime.model.parameters import Parameter, whole
-from ..runtime.model.ports import Port
-from ..runtime.model.tags import Tag, rescaled
+from ...runtime.arrays import Array
+from ...runtime.errors import ParameterError
+from ...runtime.kernels.jit import kernel
+from ...runtime.model.compiled import Arguments, KernelBlock, State
+from ...runtime.model.parameters import Parameter, whole
+from ...runtime.model.ports import Port
+from ...runtime.model.tags import Tag, rescaled
+from .._samples import floats_per_sample, sample_type
 from ._fir_direct import Polyphase, filter_plain, filter_polyphase, plain_terms, polyphase
 from ._fir_fft import Tail, add_tail, split_tail
-from ._streams import floats_per_sample, sample_type
 
 MOST_TAPS = 2**20
 MOST_RATE_CHANGE = 2**12

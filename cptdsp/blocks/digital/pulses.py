@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..runtime.arrays import Array
-from ..runtime.errors import ParameterError
-from ..runtime.model.parameters import real, whole
-from .filters import MOST_RATE_CHANGE, MOST_TAPS, FIRFilter
+from ...runtime.arrays import Array
+from ...runtime.errors import ParameterError
+from ...runtime.model.parameters import real, whole
+from ..filters.fir import MOST_RATE_CHANGE, MOST_TAPS, FIRFilter
 
 
 def root_raised_cosine(

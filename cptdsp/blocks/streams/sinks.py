@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..runtime.arrays import Array
-from ..runtime.model.block import Sink
-from ..runtime.model.ports import Port
-from ..runtime.model.tags import Tag
+from ...runtime.arrays import Array
+from ...runtime.model.block import Sink
+from ...runtime.model.ports import Port
+from ...runtime.model.tags import Tag
 
 
 class VectorSink(Sink):

@@ -10,16 +10,16 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..runtime.arrays import Array, read_only
-from ..runtime.kernels.jit import kernel
-from ..runtime.kernels.simd import fma, lane, load_exactly
-from ..runtime.model.block import Block
-from ..runtime.model.compiled import last_items
-from ..runtime.model.parameters import Parameter
-from ..runtime.model.ports import Port
-from ..runtime.model.tags import Tag, rate_of, rescaled
+from ...runtime.arrays import Array, read_only
+from ...runtime.kernels.jit import kernel
+from ...runtime.kernels.simd import fma, lane, load_exactly
+from ...runtime.model.block import Block
+from ...runtime.model.compiled import last_items
+from ...runtime.model.parameters import Parameter
+from ...runtime.model.ports import Port
+from ...runtime.model.tags import Tag, rate_of, rescaled
+from .._samples import floats_per_sample, sample_type
 from ._lanes import LANES, spread
-from ._streams import floats_per_sample, sample_type
 
 # The sinc's zero crossings on each side, its window, and its table's entries per crossing.
 _CROSSINGS = 16

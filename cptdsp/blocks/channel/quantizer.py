@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..runtime.arrays import Array
-from ..runtime.kernels.jit import kernel
-from ..runtime.model.compiled import Arguments, KernelBlock
-from ..runtime.model.parameters import Parameter, whole
-from ..runtime.model.ports import Port
-from ._streams import sample_type
+from ...runtime.arrays import Array
+from ...runtime.kernels.jit import kernel
+from ...runtime.model.compiled import Arguments, KernelBlock
+from ...runtime.model.parameters import Parameter, whole
+from ...runtime.model.ports import Port
+from .._samples import sample_type
 
 
 class Quantizer(KernelBlock):

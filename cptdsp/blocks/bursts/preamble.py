@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..runtime.arrays import Array
-from ..runtime.errors import ParameterError
-from ..runtime.kernels.jit import kernel
-from ..runtime.kernels.simd import fma, load, load_exactly, spread, sqrt, store_exactly
-from ..runtime.model.block import Block
-from ..runtime.model.parameters import real
-from ..runtime.model.ports import Port
+from ...runtime.arrays import Array
+from ...runtime.errors import ParameterError
+from ...runtime.kernels.jit import kernel
+from ...runtime.kernels.simd import fma, load, load_exactly, spread, sqrt, store_exactly
+from ...runtime.model.block import Block
+from ...runtime.model.parameters import real
+from ...runtime.model.ports import Port
 
 # Start positions, or trial frequencies, that are scored side by side.
 _LANES = 16

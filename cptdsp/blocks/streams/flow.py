@@ -5,11 +5,11 @@ from collections import deque
 
 import numpy as np
 
-from ..runtime.arrays import Array
-from ..runtime.model.block import Block
-from ..runtime.model.parameters import Parameter, whole
-from ..runtime.model.ports import Port
-from ..runtime.model.tags import Tag, cut_at, excerpt
+from ...runtime.arrays import Array
+from ...runtime.model.block import Block
+from ...runtime.model.parameters import Parameter, whole
+from ...runtime.model.ports import Port
+from ...runtime.model.tags import Tag, cut_at, excerpt
 
 # Tags that would be untrue on any other item.
 _OF_THEIR_PLACE = ("rx_rate", "rx_freq", "rx_time", "gap", "annotation")

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..runtime.arrays import Array
-from ..runtime.errors import BlockError, ParameterError, WiringError
-from ..runtime.kernels.jit import kernel
-from ..runtime.kernels.simd import load_exactly, store_exactly
-from ..runtime.model.block import Block
-from ..runtime.model.compiled import Arguments, KernelBlock
-from ..runtime.model.parameters import Parameter
-from ..runtime.model.ports import Port
+from ...runtime.arrays import Array
+from ...runtime.errors import BlockError, ParameterError, WiringError
+from ...runtime.kernels.jit import kernel
+from ...runtime.kernels.simd import load_exactly, store_exactly
+from ...runtime.model.block import Block
+from ...runtime.model.compiled import Arguments, KernelBlock
+from ...runtime.model.parameters import Parameter
+from ...runtime.model.ports import Port
 
 # What is left after whole vectors goes a lane at a time, which rounds alike. In a loop with a
 # short Delay, that is all there is.

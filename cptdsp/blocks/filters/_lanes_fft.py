@@ -7,9 +7,9 @@ them so: a convolution has no need to sort them. Neither scales.
 
 import numpy as np
 
-from ..runtime.arrays import Array
-from ..runtime.kernels.jit import inline, kernel
-from ..runtime.kernels.simd import Lanes, fma, load_exactly, store_exactly
+from ...runtime.arrays import Array
+from ...runtime.kernels.jit import inline, kernel
+from ...runtime.kernels.simd import Lanes, fma, load_exactly, store_exactly
 from ._lanes import LANES, spread
 
 POINT_FLOATS = 2 * LANES

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..runtime.arrays import Array
-from ..runtime.errors import ParameterError
-from ..runtime.kernels.jit import inline, kernel
-from ..runtime.kernels.simd import load, store
-from ..runtime.model.block import Block, Source
-from ..runtime.model.compiled import Arguments, KernelBlock
-from ..runtime.model.parameters import Parameter, real
-from ..runtime.model.ports import Port
-from ..runtime.model.tags import Tag, finite
+from ...runtime.arrays import Array
+from ...runtime.errors import ParameterError
+from ...runtime.kernels.jit import inline, kernel
+from ...runtime.kernels.simd import load, store
+from ...runtime.model.block import Block, Source
+from ...runtime.model.compiled import Arguments, KernelBlock
+from ...runtime.model.parameters import Parameter, real
+from ...runtime.model.ports import Port
+from ...runtime.model.tags import Tag, finite
 
 _TURN = 2**64
 # The samples between exact phasors; those within come from a table.

@@ -1,0 +1,1 @@
+"""Analogue: tones and noise, gain control, and modulation by frequency or amplitude."""

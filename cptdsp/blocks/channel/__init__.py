@@ -1,0 +1,1 @@
+"""Channel: what the air and the radio do to a signal."""

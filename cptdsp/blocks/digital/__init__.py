@@ -1,0 +1,1 @@
+"""Digital: from bits to symbols and back, and the loops that keep a receiver in step."""

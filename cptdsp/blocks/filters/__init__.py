@@ -1,0 +1,1 @@
+"""Filters, resamplers and transforms."""

@@ -1,0 +1,1 @@
+"""Streams: sources, sinks, arithmetic, and changes of type, rate and shape."""
