@@ -8,7 +8,6 @@ Run it on an idle machine. The exit status is 1 if results disagree; a missed ta
 import argparse
 import importlib.metadata
 import json
-import os
 import platform
 import re
 import sys
@@ -19,6 +18,8 @@ from typing import Any
 
 from benchmarks import harness
 
+from cptdsp.runtime.cores import usable_cores
+
 Record = dict[str, Any]
 
 
@@ -26,14 +27,13 @@ def describe_machine() -> Record:
     cpuinfo = Path("/proc/cpuinfo")
     text = cpuinfo.read_text() if cpuinfo.exists() else ""
     model = re.search(r"^model name\s*: (.*)", text, re.MULTILINE)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     versions = {name: importlib.metadata.version(name) for name in ("cptdsp", "numba", "numpy")}
     return {
         "cpu": model[1] if model else platform.processor() or platform.machine(),
         "vector_units": [
             unit for unit in ("avx2", "fma", "avx512f", "asimd") if unit in text.split()
         ],
-        "cores": cores,
+        "cores": usable_cores(),
         "system": f"{platform.system()} {platform.machine()}",
         "versions": {
             **versions,

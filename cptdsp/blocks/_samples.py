@@ -46,5 +46,5 @@ def cycles_per_sample(block: Block, name: str, frequency: float) -> float:
     raise ParameterError(
         f"{what} Hz is beyond half the sample rate of {rate:g} Hz"
         if rate
-        else f"{what} is beyond half a cycle a sample; for Hz, give sample_rate here or at the source"
+        else f"{what} is beyond half a cycle a sample; for Hz, state a sample_rate"
     )

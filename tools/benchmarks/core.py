@@ -10,6 +10,7 @@ import numpy as np
 from cptdsp import Block, Flowgraph, KernelBlock, State, blocks, kernel
 
 from . import numpy_chains
+from .feed import run_row
 from .harness import (
     RUN_LIMIT_S,
     Contender,
@@ -43,10 +44,8 @@ class AGC(KernelBlock):
 
 def _row(make_stages: Callable[[], list[Block]], **how: int) -> Callable[[int, bool], Run]:
     def run(items: int, checking: bool) -> Run:
-        graph, sink = Flowgraph(), blocks.VectorSink() if checking else blocks.NullSink()
         source = blocks.VectorSource(NOISE, repeat=True)
-        graph.connect(source, blocks.Head(items), *make_stages(), sink)
-        return Run(seconds(lambda: graph.run(**how)), sink.data if checking else None)
+        return run_row(items, checking, source, *make_stages(), **how)
 
     return run
 

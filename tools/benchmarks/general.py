@@ -1,27 +1,18 @@
-"""Block for block: noise, FIR filters and a row of multiplies.
-
-The timed runs filter and multiply zeros from a null source on every side, so that the source costs
-least. The checks use noise from a file.
-"""
+"""Block for block: noise, and FIR filters and a row of multiplies that work on noise."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from cptdsp import Block, Flowgraph, blocks
+from cptdsp import blocks
 
 from . import numpy_chains
-from .harness import Contender, Race, Run, Settings, case, close, gnuradio, in_batches, seconds
+from .feed import Feed, run_row
+from .harness import Contender, Race, Run, Settings, case, close, gnuradio, in_batches
 
 CHECK_SAMPLES = 50_000
 BATCH_SAMPLES = 32_768
-
-
-def run_row(items: int, checking: bool, source: Block, *stages: Block) -> Run:
-    graph, sink = Flowgraph(seed=1), blocks.VectorSink() if checking else blocks.NullSink()
-    graph.connect(source, blocks.Head(items), *stages, sink)
-    return Run(seconds(graph.run), sink.data if checking else None)
 
 
 def our_noise(items: int, checking: bool) -> Run:
@@ -59,40 +50,18 @@ def noise(settings: Settings) -> Iterator[Race]:
     )
 
 
-class _Signal:
-    """The input of a race, as each side takes it."""
-
-    def __init__(self, settings: Settings) -> None:
-        self.samples = numpy_chains.gaussian(numpy_chains.generator(), 1, CHECK_SAMPLES)
-        self.path = settings.folder / "signal.cf32"
-        self.samples.tofile(self.path)
-
-    def through(self, make_stages: Callable[[], list[Block]]) -> Callable[[int, bool], Run]:
-        def run(items: int, checking: bool) -> Run:
-            source = blocks.VectorSource(self.samples) if checking else blocks.NullSource()
-            return run_row(items, checking, source, *make_stages())
-
-        return run
-
-    def through_numpy(self, work: Callable[[np.ndarray], np.ndarray]) -> Callable[[int, bool], Run]:
-        def outputs(items: int) -> Iterator[np.ndarray]:
-            return (work(self.samples[:n]) for n in numpy_chains.batches(items, CHECK_SAMPLES))
-
-        return in_batches(outputs)
-
-
 def _same_start(ours: np.ndarray, theirs: np.ndarray) -> bool:
     # GNU Radio's FFT filter drops its last, partial block.
     return len(theirs) > 0.95 * len(ours) and close(1e-5)(ours[: len(theirs)], theirs)
 
 
-def _fir_race(signal: _Signal, length: int, items: int) -> Race:
+def _fir_race(signal: Feed, length: int, items: int) -> Race:
     from scipy.signal import firwin, oaconvolve
 
     taps = firwin(length, 0.25).astype(np.float32)
-    theirs = functools.partial(gnuradio, "general.fir", path=signal.path, taps=taps.tolist())
-    by_scipy = signal.through_numpy(lambda x: oaconvolve(x, taps)[: len(x)])
-    ours = signal.through(lambda: [blocks.FIRFilter(taps)])
+    theirs = functools.partial(signal.gnuradio, "general.fir", taps=taps.tolist())
+    by_scipy = signal.numpy(lambda x: oaconvolve(x, taps)[: len(x)])
+    ours = signal.ours(lambda: [blocks.FIRFilter(taps)])
     return Race(
         f"FIR on complex samples, {length} real taps",
         Contender("cptdsp", ours, items),
@@ -109,7 +78,7 @@ def _fir_race(signal: _Signal, length: int, items: int) -> Race:
 @case
 def fir(settings: Settings) -> Iterator[Race]:
     """FIR filters of 16, 64 and 256 real taps, on complex samples."""
-    signal = _Signal(settings)
+    signal = Feed(settings)
     for length in (16, 64, 256):
         yield _fir_race(signal, length, settings.size(400_000_000, quick=100_000))
 
@@ -117,7 +86,7 @@ def fir(settings: Settings) -> Iterator[Race]:
 @case
 def multiplies(settings: Settings) -> Iterator[Race]:
     """Ten constant multiplies in a row."""
-    signal, items = _Signal(settings), settings.size(500_000_000, quick=100_000)
+    signal, items = Feed(settings), settings.size(500_000_000, quick=100_000)
     constants = np.exp(1j * np.arange(1, 11)).tolist()
 
     def by_numpy(x: np.ndarray) -> np.ndarray:
@@ -126,15 +95,15 @@ def multiplies(settings: Settings) -> Iterator[Race]:
             y *= constant
         return y
 
-    ours = signal.through(lambda: [blocks.MultiplyConstant(constant) for constant in constants])
+    ours = signal.ours(lambda: [blocks.MultiplyConstant(constant) for constant in constants])
     pairs = [(constant.real, constant.imag) for constant in constants]
-    theirs = gnuradio("general.multiplies", path=signal.path, constants=pairs)
+    theirs = signal.gnuradio("general.multiplies", constants=pairs)
     yield Race(
         "ten complex constant multiplies",
         Contender("cptdsp", ours, items),
         [
             Contender("GNU Radio", theirs, items // 5, target=4),
-            Contender("NumPy", signal.through_numpy(by_numpy), items // 5),
+            Contender("NumPy", signal.numpy(by_numpy), items // 5),
         ],
         check_items=CHECK_SAMPLES,
         agree=close(1e-5),

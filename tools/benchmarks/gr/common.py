@@ -6,7 +6,11 @@ from gnuradio import blocks
 # Four times the default. Of the powers of two from 2^13 to 2^19, it made these graphs fastest.
 BUFFER_ITEMS = 32768
 
-_SINKS = {"complex64": blocks.vector_sink_c, "int16": blocks.vector_sink_s}
+_SINKS = {
+    "complex64": blocks.vector_sink_c,
+    "float32": blocks.vector_sink_f,
+    "int16": blocks.vector_sink_s,
+}
 
 
 def wire(graph, block, *feeders):
@@ -15,6 +19,13 @@ def wire(graph, block, *feeders):
         graph.connect(feeder, (block, port))
     block.set_min_output_buffer(BUFFER_ITEMS)
     return block
+
+
+def replay(graph, items, path, dtype="complex64"):
+    """Give so many items of a short file, which stays in the page cache, over and over."""
+    size = np.dtype(dtype).itemsize
+    source = wire(graph, blocks.file_source(size, path, repeat=True))
+    return wire(graph, blocks.head(size, items), source)
 
 
 def drain(graph, stream, dtype, checking, items=None):

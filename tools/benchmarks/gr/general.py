@@ -1,15 +1,8 @@
 """Noise, FIR filters and multiplies from GNU Radio's stock blocks."""
 
 import numpy as np
-from common import drain, wire
-from gnuradio import analog, blocks, filter, gr
-
-
-def _signal(graph, items, checking, path):
-    """Give a file's samples for a check, and otherwise zeros, which cost least to make."""
-    size = gr.sizeof_gr_complex
-    source = blocks.file_source(size, path) if checking else blocks.null_source(size)
-    return wire(graph, blocks.head(size, items), wire(graph, source))
+from common import drain, replay, wire
+from gnuradio import analog, blocks, filter
 
 
 def noise(graph, items, checking):
@@ -22,12 +15,12 @@ def noise(graph, items, checking):
 def fir(graph, items, checking, path, taps, fft):
     # FFTW's own threads only slow transforms as short as these.
     block = filter.fft_filter_ccf(1, taps, nthreads=1) if fft else filter.fir_filter_ccf(1, taps)
-    stream = wire(graph, block, _signal(graph, items, checking, path))
+    stream = wire(graph, block, replay(graph, items, path))
     return drain(graph, stream, "complex64", checking)
 
 
 def multiplies(graph, items, checking, path, constants):
-    stream = _signal(graph, items, checking, path)
+    stream = replay(graph, items, path)
     for real, imaginary in constants:
         stream = wire(graph, blocks.multiply_const_cc(complex(real, imaginary)), stream)
     return drain(graph, stream, "complex64", checking)
