@@ -1,3 +1,9 @@
+from .analog.fm import (
+    Deemphasis as Deemphasis,
+    FMDemodulator as FMDemodulator,
+    FMModulator as FMModulator,
+)
+from .analog.levels import AGC as AGC, AMDetector as AMDetector, Squelch as Squelch
 from .analog.noise import AWGN as AWGN, NoiseSource as NoiseSource
 from .analog.oscillators import FrequencyShift as FrequencyShift, ToneSource as ToneSource
 from .bursts.preamble import PreambleDetector as PreambleDetector
