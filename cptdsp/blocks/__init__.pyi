@@ -6,7 +6,12 @@ from .analog.fm import (
 from .analog.levels import AGC as AGC, AMDetector as AMDetector, Squelch as Squelch
 from .analog.noise import AWGN as AWGN, NoiseSource as NoiseSource
 from .analog.oscillators import FrequencyShift as FrequencyShift, ToneSource as ToneSource
+from .bursts.detector import BurstDetector as BurstDetector
+from .bursts.frames import Deframer as Deframer, FrameSink as FrameSink
 from .bursts.preamble import PreambleDetector as PreambleDetector
+from .channel.fading import Fading as Fading
+from .channel.front_end import IQImbalance as IQImbalance, PhaseNoise as PhaseNoise
+from .channel.link import Channel as Channel
 from .channel.quantizer import Quantizer as Quantizer
 from .digital.pulses import (
     MatchedFilter as MatchedFilter,
