@@ -8,9 +8,9 @@ from .archives import DAMAGE, damaged, list_members, unpacked_start
 from .datatypes import Datatype
 from .errors import CaptureError, MissingFileError, warn
 from .formats import blue, gnuradio, matlab, npy, raw, rohde_schwarz, sdrangel, sigmf, urh, wav
+from .formats.signatures import START_BYTES, identify, refusal
 from .paths import sibling
 from .recording import MAX_CHANNELS, Recording, warn_of_partial_sample
-from .signatures import START_BYTES, identify, refusal
 
 _READERS: dict[str, Callable[[Path], Recording]] = {
     "wav": wav.read,

@@ -10,11 +10,11 @@ from pathlib import Path
 
 from .errors import CaptureError, warn
 from .formats import wav
+from .formats.signatures import identify, may_begin_header, refusal
 from .paths import STANDARD_STREAM
 from .pipe_writer import is_ready
 from .readers import open_readers
 from .recording import Recording, warn_of_partial_sample
-from .signatures import identify, may_begin_header, refusal
 
 _PIPE_BYTES = 1 << 20
 _SIGNATURE_BYTES = 520

@@ -7,6 +7,7 @@ always drop one: what is unknown is not untrue.
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..runtime.arrays import Array
 from ..runtime.model.block import Block
 from ..runtime.model.ports import Port
 from ..runtime.model.tags import SPAN, Tag, as_time, finite, rate_of, span_of
+from ..runtime.model.wiring import HierarchicalBlock
 
 Streams = list[tuple[Array, list[Tag]]]
 # Runs the block with this on its first input, and these tags.
@@ -39,6 +41,9 @@ def check_truth(block: Block, data: Array, rate: float | None, run: Run) -> None
     for index, (items, given) in enumerate(run(data, tags)):
         port = block.outputs[index]
         marks = {tag.value: tag.offset for tag in given if tag.key == _MARK}
+        if isinstance(block, HierarchicalBlock):
+            # Its ports do not tell its rate, so only the marks do.
+            port = replace(port, items=None, ratio=len(items) / len(data))
         output = _Output(block.inputs[0], port, rate, given, marks.get(early), marks.get(late))
         fault = output.fault(early, late, len(items))
         if not fault and output.claims_shift and (data.dtype.kind, data.ndim) == ("c", 1):

@@ -13,7 +13,7 @@ import scipy.io
 from cptdsp import CptdspError, CptdspWarning
 from cptdsp.captures import CaptureError, FileSource, archives
 from cptdsp.captures.formats import matlab
-from cptdsp.captures.signatures import START_BYTES, identify
+from cptdsp.captures.formats.signatures import START_BYTES, identify
 from tests.captures.makers import (
     DATA,
     FOREIGN,

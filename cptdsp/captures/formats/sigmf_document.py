@@ -24,8 +24,8 @@ from ..recording import (
     as_rate,
     stream_tags,
 )
-from ..signatures import START_BYTES, identify, refusal
 from ..times import parse_time
+from .signatures import START_BYTES, identify, refusal
 
 VERSION_KEY, VERSION = "cptdsp:version", 1
 # These describe one file's bytes, so they must not follow the samples into another file.

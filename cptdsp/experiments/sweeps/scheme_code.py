@@ -7,23 +7,21 @@ import uuid
 import weakref
 from typing import Any, NamedTuple
 
-from ...cpt.schemes.base import PAPER_SCHEMES, Scheme
+from ...cpt.editions import is_shipped
+from ...cpt.schemes.base import Scheme
 from ...runtime.errors import CptdspError
-from ...runtime.kernels import libraries
 from ...runtime.kernels.fingerprint import fingerprint
 from .packing import pack, unpack
 
 # The mark of a scheme of which it cannot be shown what it reaches, as when it reads a file.
 UNKNOWN = "unknown"
 
-# The folder does not tell, as a user's scheme may be saved there too.
-_SHIPPED = (*PAPER_SCHEMES, "a-cpt-r", "a-cpt-s")
 _made_here: "weakref.WeakValueDictionary[str, SchemeCode]" = weakref.WeakValueDictionary()
 
 
 def code_mark(scheme: type[Scheme]) -> str | None:
     """Return a text that changes with a user's scheme and all that it uses; None for ours."""
-    if scheme.name in _SHIPPED and libraries.package_of(scheme.__module__) == libraries.OURS:
+    if is_shipped(scheme):
         return None
     digest = fingerprint(scheme, upgrades=False)
     # The letters keep a spreadsheet from reading it as a number.

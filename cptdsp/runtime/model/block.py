@@ -65,6 +65,7 @@ class Block:
     A subclass declares `inputs` and `outputs` and writes `work`. State goes in `reset`, which
     runs before the first item. There is no need to call `Block.__init__`.
 
+    >>> import numpy as np
     >>> class RunningSum(Block):
     ...     inputs = (Port("in", np.float64),)
     ...     outputs = (Port("out", np.float64),)

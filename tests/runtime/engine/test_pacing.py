@@ -6,7 +6,7 @@ import time
 import numpy as np
 import pytest
 
-from cptdsp import Block, Flowgraph, Port, Sink, Source, blocks, cpt
+from cptdsp import Block, Flowgraph, Port, Sink, Source, blocks, cpt, transport
 from tests.runtime.own_blocks import Comb
 
 RATE = 48_000
@@ -163,3 +163,16 @@ def test_a_started_graph_reaches_full_chunks():
     graph.start()
     assert graph.wait(60)
     assert max(lengths) >= 1 << 17
+
+
+def test_a_stream_that_comes_back_through_a_pipe_is_not_held_to_its_own_echo(tmp_path):
+    address, lengths = f"ipc://{tmp_path}/pipe", []
+    graph, noise, head, add = Flowgraph(), blocks.NoiseSource(), blocks.Head(1 << 20), blocks.Add()
+    graph.connect(noise, head, transport.PipeSink(address))
+    graph.connect(transport.PipeSource(address), add["a"])
+    graph.connect(head, add["b"])
+    count = blocks.Function(lambda x: lengths.append(len(x)) or x, np.complex64)
+    graph.connect(add, count, blocks.NullSink())
+    graph.run()
+    assert sum(lengths) == 1 << 20
+    assert len(lengths) < 1000

@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
-from .errors import CaptureError
-from .formats import blue, gnuradio, sdrangel, wav
+from ..errors import CaptureError
+from . import blue, gnuradio, sdrangel, wav
 
 # HDF5 may follow a block of the user's, of 512 bytes times a power of two.
 START_BYTES = 2048 + 8
