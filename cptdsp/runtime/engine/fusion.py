@@ -65,6 +65,8 @@ class GroupRunner(Runner):
         self._opened: list[Runner] = []
         self._lines: dict[Stream, _Line] = {}
         self._layout = Layout(group, {block: block._history_wanted() for block in group.stages})
+        self._history = self._reach_of(self._layout)
+        self._history_varies = any(block._history_varies for block in group.stages)
         self._program: Program | None = None
         self._linking = threading.Lock()
         self._cycles = np.zeros(len(group.stages), np.int64)
@@ -86,7 +88,10 @@ class GroupRunner(Runner):
                 closing.callback(runner.close)
 
     def history(self) -> Sequence[int]:
-        return [self._layout.reach.get(stream, 0) for stream in self.block.input_streams]
+        return self._history
+
+    def _reach_of(self, layout: Layout) -> list[int]:
+        return [layout.reach.get(stream, 0) for stream in self.block.input_streams]
 
     def prepare(self, span: Span, counts: Array | None, tags: Tags) -> _Prepared:
         """Move tags member by member, just as they would move with the blocks apart."""
@@ -108,6 +113,8 @@ class GroupRunner(Runner):
                     ]
             for stream in written_by(block):
                 prepared.tags[stream] = [tag for each in leaving for tag in each[stream.output]]
+        if self._history_varies:
+            self._history = self._reach_of(self._layout_for(prepared.calls))
         return prepared
 
     def run(self, span: Span, inputs: list[Array], prepared: _Prepared) -> Result:
@@ -141,8 +148,8 @@ class GroupRunner(Runner):
         return [np.concatenate(each) for each in zip(*results, strict=True)]
 
     def _linked(self, calls: dict[Block, list[Call]]) -> Program | None:
-        """Return the compiled program for some calls, unless a tag has cut one in two."""
-        if any(len(each) > 1 for each in calls.values()):
+        """Return the compiled program for some calls, unless one is cut in two or lacks history."""
+        if any(len(each) > 1 or each[0].known_from for each in calls.values()):
             return None
         bindings = {block: each[0].binding for block, each in calls.items()}
         with self._linking:

@@ -163,8 +163,7 @@ class Node:
     def _claim_steps(self) -> Job:
         span = self._next_span()
         counts = self._counts.peek(span.steps) if self._counts else None
-        wanted = zip(self.inputs, self.runner.history(), strict=True)
-        taken = [queue.take(span.items(queue.port), history) for queue, history in wanted]
+        taken = [queue.take(span.items(queue.port)) for queue in self.inputs]
         if self.runner.parallel:
             self._promise(span, +1)
         self.position += span.steps
@@ -224,13 +223,11 @@ class Node:
 
     def run(self, job: Job) -> None:
         block, started = self.block, time.perf_counter()
-        inputs = [
-            queue.join(pieces) for queue, pieces in zip(self.inputs, job.pieces, strict=False)
-        ]
         with blame(block):
             for complaint in job.complaints:
                 warnings.warn(complaint, CptdspWarning, stacklevel=1)
             self._prepare_up_to(job)
+            inputs = [q.join(pieces) for q, pieces in zip(self.inputs, job.pieces, strict=False)]
             outputs, job.output_tags = self.runner.run(job.span, inputs, job.prepared)
         if self._sets_own_pace and job.span.steps:
             self.position = job.span.position + len(outputs[0]) // (block.outputs[0].items or 1)
@@ -245,6 +242,10 @@ class Node:
             while job.prepared is None:
                 first = self._unprepared[0]
                 first.prepared = self.runner.prepare(first.span, first.counts, first.input_tags)
+                # Only now is the history known: a tag or a parameter may have lengthened a filter.
+                wanted = zip(self.inputs, first.pieces, self.runner.history(), strict=False)
+                for queue, pieces, history in wanted:
+                    queue.lead_with_past(pieces, history)
                 self._unprepared.popleft()
 
     # Where the items go.

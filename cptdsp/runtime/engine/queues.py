@@ -65,19 +65,22 @@ class Queue:
             self._chunks.appendleft(joined)
         return self._chunks[0][:length]
 
-    def take(self, length: int, history: int = 0) -> tuple[list[Array], list[Tag]]:
-        """Remove the next items and their tags. `join` the pieces once no lock is held.
-
-        Up to `history` earlier items go in front. Once asked for, as many are kept for good.
-        """
+    def take(self, length: int) -> tuple[list[Array], list[Tag]]:
+        """Remove the next items and their tags. `join` the pieces once no lock is held."""
         pieces = self._pop(length)
         self.length -= length
         self.taken += length
+        return pieces, self._tags.take(self.taken)
+
+    def lead_with_past(self, pieces: list[Array], history: int) -> None:
+        """Put up to `history` earlier items in front of what was taken, for each take in turn.
+
+        Once asked for, as many are kept for good.
+        """
         if kept := max(self._past_wanted, history):
             pieces.insert(0, self._past)
             self._past = np.concatenate([piece[-kept:] for piece in pieces])[-kept:]
             self._past_wanted = kept
-        return pieces, self._tags.take(self.taken)
 
     def join(self, pieces: list[Array]) -> Array:
         if len(pieces) == 1:

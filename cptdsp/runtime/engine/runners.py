@@ -124,12 +124,17 @@ class LoopDelayRunner(Runner):
 
 
 class Call(NamedTuple):
-    """A call of a kernel, and the tags of what it will write."""
+    """A call of a kernel, and the tags of what it will write.
+
+    Attributes:
+        known_from: if its history reaches items that were not kept, each input's first kept one.
+    """
 
     span: Span
     binding: Binding
     carried: list[list[Tag]]
     added: list[list[Tag]]
+    known_from: Sequence[int]
 
 
 class KernelRunner(Runner):
@@ -142,6 +147,10 @@ class KernelRunner(Runner):
         self.parallel = not (block.blocking or keeps_order(block))
         self._binding: Binding | None = None
         self._repeated: tuple[int, Array] | None = None
+        self._kept, self._known_from = [0] * len(block.inputs), [0] * len(block.inputs)
+
+    def history(self) -> Sequence[int]:
+        return self._kept if self.block._history_varies else super().history()
 
     def prepare(self, span: Span, counts: Array | None, tags: Tags) -> Any:
         if not span.steps:
@@ -157,10 +166,21 @@ class KernelRunner(Runner):
             if self._binding is None or self._binding.revision != block._assignments:
                 self._binding = block._bind_kernel()
             added = carrier.added([[] for _ in block.outputs])
-            calls.append(
-                Call(piece, self._binding, carrier.carry(piece, counts_of_piece, due), added)
-            )
+            carried = carrier.carry(piece, counts_of_piece, due)
+            known_from = self._follow_history(piece, self._binding) if block._history_varies else ()
+            calls.append(Call(piece, self._binding, carried, added, known_from))
         return calls
+
+    def _follow_history(self, span: Span, binding: Binding) -> Sequence[int]:
+        """When a history grows, older items count as zeros, even if this chunk still has them."""
+        reaches_unknown = False
+        for index, (port, wanted) in enumerate(zip(self.block.inputs, binding.history)):  # noqa: B905
+            if wanted > self._kept[index]:
+                oldest = span.first(port) - self._kept[index]
+                self._known_from[index] = max(self._known_from[index], oldest)
+                self._kept[index] = wanted
+            reaches_unknown |= self._known_from[index] > max(span.first(port) - wanted, 0)
+        return self._known_from.copy() if reaches_unknown else ()
 
     def run(self, span: Span, inputs: list[Array], prepared: Any) -> Result:
         if not span.steps:
@@ -180,6 +200,9 @@ class KernelRunner(Runner):
         for call in calls:
             piece = call.span
             given = [up_to(x, p, span, piece) for x, p in zip(inputs, block.inputs, strict=True)]
+            for index, (port, first) in enumerate(zip(block.inputs, call.known_from, strict=False)):
+                known = piece.first(port) + piece.items(port) - first
+                given[index] = given[index][-known:]
             room = [y[n : n + piece.items(p)] for y, n, p in zip(outputs, made, block.outputs)]  # noqa: B905
             counts = call.binding.fill(block, piece, given, room)
             for index, each in enumerate(self.tags_of(call)):
