@@ -18,8 +18,12 @@ from .digital.pulses import (
     PulseShaper as PulseShaper,
     root_raised_cosine as root_raised_cosine,
 )
-from .filters.fir import DCBlocker as DCBlocker, FIRFilter as FIRFilter
+from .filters.average import MovingAverage as MovingAverage
+from .filters.bands import BandPass as BandPass, HighPass as HighPass, LowPass as LowPass
+from .filters.fir import FIRFilter as FIRFilter
+from .filters.iir import DCBlocker as DCBlocker, IIRFilter as IIRFilter
 from .filters.resampling import Resampler as Resampler
+from .filters.tuner import Tuner as Tuner
 from .streams.arithmetic import (
     Add as Add,
     Function as Function,

@@ -11,6 +11,9 @@ from ..runtime.model.compiled import KernelBlock
 from ..runtime.model.parameters import real
 from ..runtime.model.ports import Port
 
+# For `_takes`: a graph's stream keeps its type, but a call on any array gives complex64.
+COMPLEX_OR_REAL = (np.complex64, np.float32)
+
 
 class RealOrComplex(KernelBlock):
     """A compiled block whose ports are float32 or complex64, whichever arrives."""
@@ -27,6 +30,12 @@ def sample_type(owner: str, dtype: DTypeLike) -> np.dtype:
             return known
     shown = getattr(dtype, "__name__", dtype)
     raise ParameterError(f"{owner} dtype must be complex64 or float32, not {shown}")
+
+
+def port_type(owner: str, dtype: DTypeLike) -> np.dtype | None:
+    """Return the port type of a block that takes `COMPLEX_OR_REAL` unless `dtype` is float32."""
+    stream = sample_type(owner, dtype)
+    return None if stream.kind == "c" else stream
 
 
 def floats_per_sample(dtype: np.dtype) -> int:

@@ -15,13 +15,15 @@ import numpy as np
 
 from ...runtime.arrays import Array
 from ...runtime.kernels.jit import inline, kernel
-from ...runtime.kernels.simd import Lanes, fma, load_exactly, store_exactly
+from ...runtime.kernels.simd import Lanes, fma, load, load_exactly, store, store_exactly, transpose
 from ._lanes import LANES, spread
 
 # Eight vectors of sums keep two multiply-add units busy through their four cycles of latency.
 _SWEEP = 8 * LANES
 # The floats that are dealt into rows at a time: they stay in the first-level cache.
 _TILE_FLOATS = 4096
+# Items are dealt in squares of this side, which one transposition moves.
+_SQUARE = 4
 
 
 def order_terms(offsets: Array, weights: Array) -> tuple[Array, Array, int]:
@@ -98,11 +100,11 @@ def weighted_sum(offsets: Array, weights: Array, in_fours: int, x: Array, y: Arr
         for i in range(0, len(y), _SWEEP):
             _sweep(offsets, weights, in_fours, x, y, min(i, len(y) - _SWEEP))
         return
-    for i in range(len(y)):
-        total = np.float32(0)
+    for i in range(0, len(y), LANES):
+        total = spread(0)
         for k in range(len(offsets)):
-            total = fma(weights[k], x[i + offsets[k]], total)
-        y[i] = total
+            total = fma(spread(weights[k]), load(x, i + offsets[k], LANES), total)
+        store(y, i, total)
 
 
 @kernel
@@ -114,7 +116,7 @@ def filter_plain(
 
 
 class Polyphase(NamedTuple):
-    """The arguments of `filter_polyphase`. A step takes `down` items and gives one per phase."""
+    """The plan of `filter_polyphase`. A step takes `down` items and gives one per phase."""
 
     offsets: Array
     weights: Array
@@ -162,42 +164,60 @@ def copy_strided(source: Array, stride: int, target: Array, to_stride: int, coun
 
 
 @kernel
-def filter_polyphase(
-    position: int,
-    offsets: Array,
-    weights: Array,
-    phases: Array,
-    down: int,
-    rows: int,
-    reach: int,
-    tile: int,
-    x: Array,
-    y: Array,
-) -> None:
+def filter_polyphase(position: int, plan: Polyphase, x: Array, y: Array) -> None:
     """Filter with any taps and change of rate; at least `reach` steps of history lead x."""
-    up = len(phases)
+    _, _, phases, down, _, reach, tile = plan
+    up, width = len(phases), x.itemsize // 4
     steps = len(y) // up
-    x = x[len(x) - (reach + steps) * down :]
-    if rows == up == 1:
-        filter_plain(position, offsets, weights, phases[0, 2], x, y)
-        return
-    dealt = np.empty((rows, reach + tile), x.dtype)
-    floats = dealt.reshape(-1).view(np.float32)
-    sums = np.empty(tile, x.dtype)
+    floats, sums = x[len(x) - (reach + steps) * down :].view(np.float32), y.view(np.float32)
+    scratch = scratch_for(plan, width)
     for start in range(0, steps, tile):
-        count = min(tile, steps - start)
-        for row in range(down):
-            copy_strided(x[start * down + row :], down, dealt[row], 1, reach + count)
-        for row in range(down, rows):
-            _times_j(dealt[row - down].view(np.float32), dealt[row].view(np.float32), reach + count)
-        for phase in range(up):
-            first, last, in_fours = phases[phase, 0], phases[phase, 1], phases[phase, 2]
-            target = y[start : start + count] if up == 1 else sums[:count]
-            weighted_sum(
-                offsets[first:last], weights[first:last], in_fours, floats, target.view(np.float32)
-            )
-            if up > 1:
-                copy_strided(sums, 1, y[start * up + phase :], up, count)
+        given, made = floats[start * down * width :], sums[start * up * width :]
+        filter_tile(plan, width, given, scratch, made, min(tile, steps - start))
+
+
+@inline
+def scratch_for(plan: Polyphase, width: int) -> Array:
+    """Return room for the rows, and after them for a square's overhang or one phase's sums."""
+    _, _, _, _, rows, reach, tile = plan
+    return np.empty((rows + _SQUARE) * (reach + tile) * width, np.float32)
+
+
+@inline
+def filter_tile(
+    plan: Polyphase, width: int, x: Array, scratch: Array, y: Array, steps: int
+) -> None:
+    """Filter up to `tile` steps. x and y are floats, and x begins with `reach` steps of history."""
+    offsets, weights, phases, down, rows, reach, tile = plan
+    up, row = len(phases), (reach + tile) * width
+    # A complex item moves as one number of twice the size.
+    if width == 2:
+        _deal(x.view(np.float64), down, scratch.view(np.float64), reach + tile, reach + steps)
+    else:
+        _deal(x, down, scratch, row, reach + steps)
+    for index in range(rows - down):
+        _times_j(scratch[index * row :], scratch[(down + index) * row :], reach + steps)
+    sums = (y if up == 1 else scratch[rows * row :])[: steps * width]
+    for phase in range(up):
+        first, last, in_fours = phases[phase, 0], phases[phase, 1], phases[phase, 2]
+        weighted_sum(offsets[first:last], weights[first:last], in_fours, scratch, sums)
+        if up > 1 and width == 2:
+            copy_strided(sums.view(np.float64), 1, y.view(np.float64)[phase:], up, steps)
+        elif up > 1:
+            copy_strided(sums, 1, y[phase:], up, steps)
+
+
+@inline
+def _deal(x: Array, down: int, dealt: Array, row: int, steps: int) -> None:
+    """Copy x[step·down + r] to dealt[r·row + step]."""
+    # A square may reach into the steps after it, so the last few go singly.
+    in_squares = max(steps - 2, 0) // _SQUARE * _SQUARE if down > 1 else 0
+    for r in range(0, down, _SQUARE):
+        for step in range(0, in_squares, _SQUARE):
+            transpose(x, step * down + r, down, dealt, r * row + step, row, _SQUARE)
+    for r in range(down):
+        rest = steps - in_squares
+        copy_strided(x[in_squares * down + r :], down, dealt[r * row + in_squares :], 1, rest)
 
 
 @inline

@@ -18,7 +18,7 @@ from ...runtime.model.compiled import last_items
 from ...runtime.model.parameters import Parameter
 from ...runtime.model.ports import Port
 from ...runtime.model.tags import Tag, rate_of, rescaled
-from .._samples import floats_per_sample, sample_type
+from .._samples import COMPLEX_OR_REAL, floats_per_sample, port_type
 from ._lanes import LANES, spread
 
 # The sinc's zero crossings on each side, its window, and its table's entries per crossing.
@@ -53,7 +53,8 @@ class Resampler(Block):
     Args:
         ratio: the output rate over the input rate, from 0.001 to 1000. It is taken as the nearest
             fraction with a denominator up to 10^12, and time is counted exactly from there.
-        dtype: of both ports: complex64 or float32.
+        dtype: what a call on an array gives: complex64 or float32. In a graph, a real stream
+            stays real without it.
 
     >>> tone = np.cos(2 * np.pi * np.arange(100) / 4)
     >>> Resampler(1.5, dtype=np.float32)(tone)[60:64].round(3)
@@ -61,13 +62,13 @@ class Resampler(Block):
     """
 
     moves_own_tags = True
+    _takes = COMPLEX_OR_REAL
     ratio = Parameter(float, at_least=0.001, at_most=1000)
 
     def __init__(self, ratio: float, *, dtype: DTypeLike = np.complex64) -> None:
         self.ratio = ratio
-        self._dtype = sample_type("Resampler", dtype)
-        self.inputs = (Port("in", self._dtype),)
-        self.outputs = (Port("out", self._dtype, items=None),)
+        stream = port_type("Resampler", dtype)
+        self.inputs, self.outputs = (Port("in", stream),), (Port("out", stream, items=None),)
 
     def _typed_outputs(self) -> Sequence[Port]:
         return [replace(self.outputs[0], ratio=self.ratio)]
@@ -82,6 +83,7 @@ class Resampler(Block):
         return math.ceil(_MOST_OUTPUTS / self.ratio) if self.ratio > 1 else None
 
     def reset(self) -> None:
+        self._dtype = np.dtype(self.inputs[0].dtype)
         self._held = np.empty(0, self._dtype)
         self._taken = self._made = 0
         # The instant of the next output, in input samples.

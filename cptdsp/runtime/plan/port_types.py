@@ -29,13 +29,22 @@ def settle_ports(netlist: Netlist) -> None:
                 _check_ports(block)
                 typed.add(block)
         if typed.isdisjoint(waiting):
-            raise WiringError(
-                f"nothing in the loop of {waiting[0]} says what type it carries; "
-                "feed it a stream, or give one of its blocks a dtype"
-            )
+            typed.add(_settle_by_preference(waiting))
         waiting = [block for block in waiting if block not in typed]
     for block, streams in netlist.feeds.items():
         _check_agreement(block, streams)
+
+
+def _settle_by_preference(waiting: Sequence[Block]) -> Block:
+    """Give a loop that nothing feeds the type that one of its blocks prefers; return that block."""
+    if (block := next((each for each in waiting if each._takes), None)) is None:
+        raise WiringError(
+            f"nothing in the loop of {waiting[0]} says what type it carries; "
+            "feed it a stream, or give one of its blocks a dtype"
+        )
+    _settle_types(block, Port("in", block._takes[0]), None)
+    _check_ports(block)
+    return block
 
 
 def _lender(block: Block, streams: list[Stream], typed: set[Block]) -> Port | None:

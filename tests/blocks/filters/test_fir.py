@@ -6,7 +6,7 @@ from hypothesis import given, strategies as st
 from scipy import signal
 
 from cptdsp import CptdspWarning, Flowgraph, ParameterError, Tag, blocks
-from cptdsp.blocks import DCBlocker, FIRFilter
+from cptdsp.blocks import FIRFilter
 from cptdsp.runtime.arrays import read_only
 from cptdsp.testing import run_block
 from tests.blocks.signals import assert_close, in_pieces, noise
@@ -75,8 +75,10 @@ def test_a_bad_sample_spoils_only_the_outputs_whose_taps_touch_it(stream, tap_ty
 def test_the_kernels_write_only_their_own_outputs(kind, length, up, steps):
     # Their vector stores test no bounds.
     fir = FIRFilter(noise(length, kind[1]), interpolation=up, dtype=kind[0])
-    x, y = noise(fir.inputs[0].history + steps, kind[0]), np.full(up * steps + 200, 7, kind[0])
-    fir.kernel(length, *fir._bind_kernel().arguments, read_only(x), y[100:-100])
+    fir([])
+    binding = fir._bind_kernel()
+    x, y = noise(binding.history[0] + steps, kind[0]), np.full(up * steps + 200, 7, kind[0])
+    binding.kernel(length, *binding.arguments, read_only(x), y[100:-100])
     assert (y[:100] == 7).all() and (y[-100:] == 7).all()
 
 
@@ -147,25 +149,6 @@ def test_impossible_filters_are_refused(taps, options, message):
         FIRFilter(taps, **options)
 
 
-@pytest.mark.parametrize("dtype", [np.complex64, np.float32])
-@pytest.mark.parametrize("length", [1, 37.5, 1e5])
-def test_dc_blocker_matches_lfilter(dtype, length):
-    x = noise(5000, dtype) + 3
-    expected = signal.lfilter([1.0, -1.0], [1, 1 / length - 1], x)
-    assert_close(DCBlocker(length, dtype=dtype)(x), expected, 2e-7)
-
-
-def test_dc_blocker_removes_all_of_a_constant():
-    assert abs(DCBlocker(10_000)(np.full(300_000, 0.3 - 0.7j))[-1]) < 1e-9
-
-
-def test_dc_blocker_passes_over_a_nan():
-    x = noise(100)
-    y = DCBlocker(10)(np.insert(x, 50, np.nan))
-    assert np.isnan(y[50])
-    np.testing.assert_array_equal(np.delete(y, 50), DCBlocker(10)(x))
-
-
 @pytest.mark.parametrize("decimation", [1, 4])
 @pytest.mark.parametrize("lengths", [(9, 9), (300, 5), (1, 40), (8, 700)])
 def test_taps_change_live_and_work_on_the_samples_already_seen(lengths, decimation):
@@ -187,3 +170,27 @@ def test_bad_taps_leave_the_old_ones():
     with pytest.raises(ParameterError, match="complex taps"):
         fir.taps = [1j]
     assert fir([1, 0]).tolist() == [1, 2]
+
+
+def test_longer_taps_leave_no_hole_in_the_next_call():
+    x, fir, new = noise(3000), FIRFilter([1, 1]), noise(60).real
+    fir(x[:1000])
+    fir.taps = new
+    assert_close(in_pieces(fir, x[1000:], [30, 500]), np.convolve(new, x[999:])[1:2001])
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda **dtype: FIRFilter([1, 2], **dtype),
+        lambda **dtype: blocks.MatchedFilter(2, **dtype),
+        lambda **dtype: blocks.DCBlocker(9, **dtype),
+        lambda **dtype: blocks.Resampler(1.5, **dtype),
+    ],
+)
+def test_a_real_stream_stays_real_in_a_graph_but_a_call_gives_complex(make):
+    x, block, graph, sink = noise(300, np.float32), make(), Flowgraph(), blocks.VectorSink()
+    graph.connect(blocks.VectorSource(x.astype(float)), block, sink)
+    graph.run()
+    assert sink.data.tobytes() == run_block(make(dtype=np.float32), x).data.tobytes()
+    assert make()(x).dtype == block(x).dtype == np.complex64
