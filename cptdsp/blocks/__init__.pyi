@@ -13,11 +13,22 @@ from .channel.fading import Fading as Fading
 from .channel.front_end import IQImbalance as IQImbalance, PhaseNoise as PhaseNoise
 from .channel.link import Channel as Channel
 from .channel.quantizer import Quantizer as Quantizer
+from .digital.bits import PackBits as PackBits, RandomBits as RandomBits, UnpackBits as UnpackBits
+from .digital.crc import CRC as CRC
+from .digital.error_counter import ErrorCounter as ErrorCounter
+from .digital.line_codes import (
+    DifferentialDecoder as DifferentialDecoder,
+    DifferentialEncoder as DifferentialEncoder,
+    ManchesterDecoder as ManchesterDecoder,
+    ManchesterEncoder as ManchesterEncoder,
+)
+from .digital.mapping import Mapper as Mapper, Slicer as Slicer
 from .digital.pulses import (
     MatchedFilter as MatchedFilter,
     PulseShaper as PulseShaper,
     root_raised_cosine as root_raised_cosine,
 )
+from .digital.scramblers import Descrambler as Descrambler, Scrambler as Scrambler
 from .filters.average import MovingAverage as MovingAverage
 from .filters.bands import BandPass as BandPass, HighPass as HighPass, LowPass as LowPass
 from .filters.fir import FIRFilter as FIRFilter
@@ -26,11 +37,34 @@ from .filters.resampling import Resampler as Resampler
 from .filters.tuner import Tuner as Tuner
 from .streams.arithmetic import (
     Add as Add,
+    AddConstant as AddConstant,
+    Divide as Divide,
     Function as Function,
     Multiply as Multiply,
     MultiplyConstant as MultiplyConstant,
+    Subtract as Subtract,
 )
+from .streams.conversion import Convert as Convert
 from .streams.flow import Delay as Delay, Head as Head, Skip as Skip, Throttle as Throttle
+from .streams.parts import (
+    Conjugate as Conjugate,
+    Decibels as Decibels,
+    Imag as Imag,
+    Magnitude as Magnitude,
+    Phase as Phase,
+    Power as Power,
+    Real as Real,
+    ToComplex as ToComplex,
+)
+from .streams.selector import Selector as Selector
+from .streams.shapes import (
+    Deinterleave as Deinterleave,
+    Interleave as Interleave,
+    KeepOneIn as KeepOneIn,
+    Repeat as Repeat,
+    StreamToVector as StreamToVector,
+    VectorToStream as VectorToStream,
+)
 from .streams.sinks import (
     DigestSink as DigestSink,
     NullSink as NullSink,

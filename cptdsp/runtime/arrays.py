@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -14,6 +15,11 @@ def read_only(array: Array) -> Array:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+def is_computable(dtype: np.dtype) -> bool:
+    """Whether a kernel can do arithmetic on numbers of this type."""
+    return dtype.kind in "iufc" and dtype.char not in "egG" and dtype.isnative
 
 
 def address(array: Array) -> int:

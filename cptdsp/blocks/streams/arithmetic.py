@@ -1,12 +1,13 @@
-"""Sums and products of streams, and any function of one."""
+"""Arithmetic on streams, and any function of one."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numba import literal_unroll
 from numpy.typing import DTypeLike
 
-from ...runtime.arrays import Array
+from ...runtime.arrays import Array, is_computable
 from ...runtime.errors import BlockError, ParameterError, WiringError
 from ...runtime.kernels.jit import kernel
 from ...runtime.kernels.simd import load_exactly, store_exactly
@@ -14,6 +15,7 @@ from ...runtime.model.block import Block
 from ...runtime.model.compiled import Arguments, KernelBlock
 from ...runtime.model.parameters import Parameter
 from ...runtime.model.ports import Port
+from ._ports import lettered
 
 # What is left after whole vectors goes a lane at a time, which rounds alike. In a loop with a
 # short Delay, that is all there is.
@@ -23,65 +25,172 @@ _LANES = 16
 class _Arithmetic(KernelBlock):
     inputs: Sequence[Port] = (Port("a", None), Port("b", None))
     outputs = (Port("out", None),)
+    _mixes_real_and_complex = True
 
     def reset(self) -> None:
-        dtype = np.dtype(self.outputs[0].dtype)
-        if dtype.kind not in "iufc" or dtype == np.float16 or not dtype.isnative:
+        if not is_computable(dtype := np.dtype(self.outputs[0].dtype)):
             raise WiringError(f"it cannot compute with {dtype}")
+
+    def _has_two_alike(self) -> bool:
+        return len(self.inputs) == 2 and self.inputs[0].type_name == self.inputs[1].type_name
+
+
+@kernel
+def _add_two(position: int, a: Array, b: Array, out: Array) -> None:
+    whole = out.size - out.size % _LANES
+    for n in range(0, whole, _LANES):
+        store_exactly(out, n, _LANES, load_exactly(a, n, _LANES) + load_exactly(b, n, _LANES))
+    for n in range(whole, out.size):
+        store_exactly(out, n, 1, load_exactly(a, n, 1) + load_exactly(b, n, 1))
+
+
+@kernel
+def _add_any(position: int, *streams: Array) -> None:
+    first, others, out = streams[0], streams[1:-1], streams[-1]
+    for n in range(out.size):
+        out.flat[n] = first.flat[n]
+    for x in literal_unroll(others):
+        for n in range(out.size):
+            out.flat[n] += x.flat[n]
 
 
 class Add(_Arithmetic):
-    """y[n] = a[n] + b[n], on two streams of the same type.
+    """y[n] = a[n] + b[n] + …, on streams of one type, or on real and complex ones.
 
-    >>> Add()([1, 2], [10, 20])
-    array([11, 22])
+    >>> Add()([1, 2], [10, 20]), Add(3)([1.0], [2j], [3.0])
+    (array([11, 22]), array([4.+2.j]))
+
+    Args:
+        inputs: how many, up to 128. Their ports are `a` to `z`, and then `aa`, `ab` and so on.
     """
 
-    @kernel
-    def kernel(position: int, a: Array, b: Array, out: Array) -> None:
-        whole = out.size - out.size % _LANES
-        for n in range(0, whole, _LANES):
-            store_exactly(out, n, _LANES, load_exactly(a, n, _LANES) + load_exactly(b, n, _LANES))
-        for n in range(whole, out.size):
-            store_exactly(out, n, 1, load_exactly(a, n, 1) + load_exactly(b, n, 1))
+    def __init__(self, inputs: int = 2) -> None:
+        self.inputs = lettered("Add inputs", inputs)
+
+    @property
+    def kernel(self) -> Any:
+        return _add_two if self._has_two_alike() else _add_any
+
+
+@kernel
+def _multiply_two(position: int, a: Array, b: Array, out: Array) -> None:
+    whole = out.size - out.size % _LANES
+    for n in range(0, whole, _LANES):
+        store_exactly(out, n, _LANES, load_exactly(a, n, _LANES) * load_exactly(b, n, _LANES))
+    for n in range(whole, out.size):
+        store_exactly(out, n, 1, load_exactly(a, n, 1) * load_exactly(b, n, 1))
+
+
+@kernel
+def _multiply_any(position: int, *streams: Array) -> None:
+    first, others, out = streams[0], streams[1:-1], streams[-1]
+    for n in range(out.size):
+        out.flat[n] = first.flat[n]
+    for x in literal_unroll(others):
+        for n in range(out.size):
+            out.flat[n] *= x.flat[n]
 
 
 class Multiply(_Arithmetic):
-    """y[n] = a[n] · b[n], on two streams of the same type.
+    """y[n] = a[n] · b[n] · …, on streams of one type, or on real and complex ones.
 
     >>> Multiply()([1j, 2], [1j, 3])
     array([-1.+0.j,  6.+0.j])
+
+    Args:
+        inputs: how many, up to 128. Their ports are `a` to `z`, and then `aa`, `ab` and so on.
+    """
+
+    def __init__(self, inputs: int = 2) -> None:
+        self.inputs = lettered("Multiply inputs", inputs)
+
+    @property
+    def kernel(self) -> Any:
+        return _multiply_two if self._has_two_alike() else _multiply_any
+
+
+class Subtract(_Arithmetic):
+    """y[n] = a[n] − b[n], on two streams of one type, or on a real and a complex one.
+
+    >>> Subtract()([10, 20], [1, 2])
+    array([ 9, 18])
     """
 
     @kernel
     def kernel(position: int, a: Array, b: Array, out: Array) -> None:
-        whole = out.size - out.size % _LANES
-        for n in range(0, whole, _LANES):
-            store_exactly(out, n, _LANES, load_exactly(a, n, _LANES) * load_exactly(b, n, _LANES))
-        for n in range(whole, out.size):
-            store_exactly(out, n, 1, load_exactly(a, n, 1) * load_exactly(b, n, 1))
+        for n in range(out.size):
+            out.flat[n] = a.flat[n] - b.flat[n]
 
 
-class MultiplyConstant(_Arithmetic):
-    """y[n] = constant · x[n], in the stream's own type.
+class Divide(_Arithmetic):
+    """y[n] = a[n] / b[n], on real or complex streams. Dividing by 0 gives an infinity or a NaN.
 
-    >>> MultiplyConstant(0.5)([2.0, 3.0])
-    array([1. , 1.5])
+    >>> Divide()([1.0, 1.0], [4.0, 0.0])
+    array([0.25,  inf])
     """
 
+    def reset(self) -> None:
+        super().reset()
+        if (dtype := np.dtype(self.outputs[0].dtype)).kind in "iu":
+            raise WiringError(
+                f"{dtype} cannot hold a quotient; blocks.Convert(np.float32) converts"
+            )
+
+    @kernel
+    def kernel(position: int, a: Array, b: Array, out: Array) -> None:
+        for n in range(out.size):
+            # With `/`, a complex zero would raise an exception.
+            out.flat[n] = np.divide(a.flat[n], b.flat[n])
+
+
+class _WithConstant(_Arithmetic):
     inputs = (Port("in", None),)
     constant = Parameter(complex)
 
     def __init__(self, constant: complex) -> None:
         self.constant = constant
 
-    def arguments(self) -> Arguments:
+    def _fitting_constant(self, results: str) -> complex:
         constant, dtype = self.constant, np.dtype(self.outputs[0].dtype)
-        if (constant.imag and dtype.kind != "c") or (constant.real % 1 and dtype.kind in "iu"):
-            shown = constant if constant.imag else constant.real
-            raise ParameterError(f"a stream of {dtype} cannot hold multiples of {shown}")
         # A real factor takes half the work.
-        return (constant if constant.imag else constant.real,)
+        plain = constant if constant.imag else constant.real
+        if (constant.imag and dtype.kind != "c") or (constant.real % 1 and dtype.kind in "iu"):
+            wider = "complex64" if constant.imag else "float32"
+            raise ParameterError(
+                f"a stream of {dtype} cannot hold {results} {plain}; "
+                f"blocks.Convert(np.{wider}) converts"
+            )
+        return plain
+
+
+class AddConstant(_WithConstant):
+    """y[n] = x[n] + constant, in the stream's own type. Integers wrap around.
+
+    >>> AddConstant(-0.5)([0.0, 1.0])
+    array([-0.5,  0.5])
+    """
+
+    def arguments(self) -> Arguments:
+        constant, dtype = self._fitting_constant("sums with"), np.dtype(self.outputs[0].dtype)
+        if dtype.kind in "iu":
+            return (np.uint64(int(constant.real) % 2**64).astype(dtype),)
+        return (dtype.type(constant),)
+
+    @kernel
+    def kernel(position: int, constant: complex, x: Array, out: Array) -> None:
+        for n in range(out.size):
+            out.flat[n] = x.flat[n] + constant
+
+
+class MultiplyConstant(_WithConstant):
+    """y[n] = constant · x[n], in the stream's own type.
+
+    >>> MultiplyConstant(0.5)([2.0, 3.0])
+    array([1. , 1.5])
+    """
+
+    def arguments(self) -> Arguments:
+        return (self._fitting_constant("multiples of"),)
 
     @kernel
     def kernel(position: int, constant: complex, x: Array, out: Array) -> None:

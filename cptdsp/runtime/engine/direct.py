@@ -39,18 +39,24 @@ class _Exit(Sink):
 def port_for(block: Block, name: str, data: Any) -> Port:
     """Return the type that an input declares, looking inside a hierarchy, or else the data's."""
     array = np.asarray(data)
-    port = _declared(Endpoint(block, name), array.dtype)
+    port = _declared(Endpoint(block, name), array)
     return port or Port(name, array.dtype, shape=array.shape[1:])
 
 
-def _declared(target: Endpoint, given: np.dtype) -> Port | None:
+def _declared(target: Endpoint, given: Array) -> Port | None:
     block, name = target
     if isinstance(block, HierarchicalBlock):
         inner = (_declared(to, given) for to, source in block._feeder.items() if source == target)
         return next(filter(None, inner), None)
     ports = [p for p in declared_ports(block)[0] if p.name == name and p.dtype is not None]
-    ports += [Port(name, dtype) for dtype in block._takes if np.can_cast(given, dtype, "same_kind")]
+    shape = given.shape[1:] if block._takes_vectors else ()
+    ports += [Port(name, dtype, shape=shape) for dtype in block._takes if _suits(given, dtype)]
     return next(iter(ports), None)
+
+
+def _suits(given: Array, dtype: type) -> bool:
+    integers = given.dtype.kind in "iu" and np.dtype(dtype).kind in "iu"
+    return integers or np.can_cast(given.dtype, dtype, "same_kind")
 
 
 def check_arity(block: Block, inputs: Sequence[Any]) -> None:

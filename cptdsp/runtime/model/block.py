@@ -109,6 +109,12 @@ class Block:
     _graph_path = ""
     # The types that its untyped inputs accept, if not all. NumPy's 64-bit data narrows to them.
     _takes: tuple[type, ...] = ()
+    # Whether it takes vectors of those too.
+    _takes_vectors = False
+    # Whether real and complex streams may meet at its untyped inputs. The output is then complex.
+    _mixes_real_and_complex = False
+    # Whether its `_typed_outputs` changes the items' shape alone.
+    _only_reshapes = False
     # The zeros that a Delay puts in front. A cycle needs some, or nothing in it could start.
     _leading_zeros = 0
     _is_in_loop = False

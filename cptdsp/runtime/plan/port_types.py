@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..arrays import is_computable
 from ..errors import WiringError
 from ..model.block import Block
 from ..model.compiled import KernelBlock
@@ -14,23 +15,35 @@ from ..model.ports import Port, count_input
 from ..model.tags import finite
 from .netlist import Netlist, Stream
 
+_REAL_AND_COMPLEX = ((np.float32, np.complex64), (np.float64, np.complex128))
+
 
 def settle_ports(netlist: Netlist) -> None:
     typed: set[Block] = set()
-    wanted: dict[Stream, Port | None] = {}
+    wanted: dict[Stream, np.dtype | None] = {}
     waiting = netlist.blocks
-    # Outside a loop one pass does. Inside, a type may have to come round from further on.
-    while waiting:
+    # Outside a loop one pass does. Inside, a type may have to come round from further on, and
+    # one that comes round complex makes a real sum complex after all.
+    for _ in range(2 * len(waiting) + 1):
         for block in waiting:
-            lender = _lender(block, netlist.feeds[block], typed)
+            given = [s.port if s.block in typed else None for s in netlist.feeds[block]]
+            lender = _lender(block, given)
             if lender or all(port.dtype is not None for port in declared_ports(block)[0]):
                 adapted = _wanted_of(block, netlist, wanted) if _adapts(block) else None
-                _settle_types(block, lender, adapted)
+                _settle_types(block, given, lender, adapted)
                 _check_ports(block)
                 typed.add(block)
         if typed.isdisjoint(waiting):
             typed.add(_settle_by_preference(waiting))
         waiting = [block for block in waiting if block not in typed]
+        if (
+            not waiting
+            and netlist.loops
+            and any(_is_outdated(*each) for each in netlist.feeds.items())
+        ):
+            waiting = netlist.blocks
+        if not waiting:
+            break
     for block, streams in netlist.feeds.items():
         _check_agreement(block, streams)
 
@@ -42,53 +55,85 @@ def _settle_by_preference(waiting: Sequence[Block]) -> Block:
             f"nothing in the loop of {waiting[0]} says what type it carries; "
             "feed it a stream, or give one of its blocks a dtype"
         )
-    _settle_types(block, Port("in", block._takes[0]), None)
+    _settle_types(block, [None] * len(block.inputs), Port("in", block._takes[0]), None)
     _check_ports(block)
     return block
 
 
-def _lender(block: Block, streams: list[Stream], typed: set[Block]) -> Port | None:
+def _lender(block: Block, given: Sequence[Port | None]) -> Port | None:
     """Return the port whose type the block's untyped ports take, once there is one."""
-    fed = zip(declared_ports(block)[0], streams, strict=True)
-    return next((s.port for port, s in fed if port.dtype is None and s.block in typed), None)
+    fed = zip(declared_ports(block)[0], given, strict=True)
+    lenders = [feed for port, feed in fed if port.dtype is None and feed]
+    if block._mixes_real_and_complex:
+        return next((p for p in lenders if _is_part_of(lenders[0], p)), next(iter(lenders), None))
+    return next(iter(lenders), None)
+
+
+def _is_part_of(real: Port, whole: Port) -> bool:
+    """Whether one port is real and the other complex, with the same precision and shape."""
+    pair = np.dtype(real.dtype), np.dtype(whole.dtype)
+    return real.shape == whole.shape and pair in _REAL_AND_COMPLEX
+
+
+def _is_outdated(block: Block, streams: list[Stream]) -> bool:
+    """Whether an untyped port's stream has turned out real for complex, or the other way."""
+    ports = zip(declared_ports(block)[0], block.inputs, streams, strict=True)
+    return any(
+        own.dtype is None and (_is_part_of(port, stream.port) or _is_part_of(stream.port, port))
+        for own, port, stream in ports
+    )
 
 
 def _adapts(block: Block) -> bool:
     return bool(getattr(block, "_adapts_precision", False))
 
 
-def _wanted_of(source: Block, netlist: Netlist, known: dict[Stream, Port | None]) -> Port | None:
-    """Find a declared port of the source's kind of number, looking through untyped ports."""
-    kind, start = np.dtype(declared_ports(source)[1][0].dtype).kind, Stream(source, 0)
+def _wanted_of(
+    source: Block, netlist: Netlist, known: dict[Stream, np.dtype | None]
+) -> np.dtype | None:
+    """Find the type to which a source's numbers should narrow, looking through untyped ports."""
+    own, start = np.dtype(declared_ports(source)[1][0].dtype), Stream(source, 0)
+    family = "fc" if own.kind in "fc" else "iu"
     tied, seen = [start], {start}
     for stream in tied:
         if start in known:
             break
         ports, alike = _neighbours(stream, netlist)
         for port in ports:
-            if port.dtype is not None and np.dtype(port.dtype).kind == kind:
-                known.setdefault(start, port)
+            if port.dtype is not None and np.dtype(port.dtype).kind in family:
+                known.setdefault(start, np.dtype(port.dtype))
         tied += [each for each in dict.fromkeys(alike) if each not in seen]
         seen.update(alike)
-    # All these streams share one type, so other sources among them need not look again.
-    known.update(dict.fromkeys(tied, known.get(start)))
-    return known[start]
+    # All these streams share one precision, so other sources among them need not look again.
+    known.update(dict.fromkeys(tied, found := known.get(start)))
+    if found is None or found.kind not in family:
+        return None
+    if found.kind in (own.kind, "u"):
+        return found
+    return np.finfo(found).dtype if own.kind == "f" else np.result_type(found, np.complex64)
 
 
 def _neighbours(stream: Stream, netlist: Netlist) -> tuple[list[Port], list[Stream]]:
-    """Return the declared ports on a stream, and the streams that must have its type."""
-    ports = [] if _adapts(stream.block) else [declared_ports(stream.block)[1][stream.output]]
-    alike: list[Stream] = []
+    """Return the declared ports on a stream, and the streams that must have its precision."""
+    writer, own = stream.block, declared_ports(stream.block)[1][stream.output]
+    ports, alike = [] if _adapts(writer) else [own], []
+    sharing = [writer] if own.dtype is None and (writer._takes or _passes_type(writer)) else []
     for reader in netlist.readers(stream):
-        inputs, outputs = declared_ports(reader)
-        fed = list(zip(inputs, netlist.feeds[reader], strict=True))
-        ports += [port for port, feed in fed if feed == stream]
-        if any(port.dtype is None for port, feed in fed if feed == stream):
-            ports += [Port("in", dtype) for dtype in reader._takes]
-            alike += [feed for port, feed in fed if port.dtype is None]
-            if type(reader)._typed_outputs is Block._typed_outputs:
-                alike += [Stream(reader, i) for i, p in enumerate(outputs) if p.dtype is None]
+        fed = zip(declared_ports(reader)[0], netlist.feeds[reader], strict=True)
+        reading = [port for port, feed in fed if feed == stream]
+        ports += reading
+        sharing += [reader] * any(port.dtype is None for port in reading)
+    for block in sharing:
+        inputs, outputs = declared_ports(block)
+        ports += [Port("in", dtype) for dtype in block._takes]
+        alike += [s for p, s in zip(inputs, netlist.feeds[block], strict=True) if p.dtype is None]
+        if _passes_type(block):
+            alike += [Stream(block, i) for i, p in enumerate(outputs) if p.dtype is None]
     return ports, alike
+
+
+def _passes_type(block: Block) -> bool:
+    return block._only_reshapes or type(block)._typed_outputs is Block._typed_outputs
 
 
 def declared_ports(block: Block) -> tuple[Sequence[Port], Sequence[Port]]:
@@ -108,36 +153,61 @@ def fill_in(block: Block, inputs: Sequence[Port], outputs: Sequence[Port]) -> No
     vars(block)["_declared_and_settled"] = (declared, (inputs, outputs))
 
 
-def _settle_types(block: Block, lender: Port | None, adapted: Port | None) -> None:
-    def typed(port: Port) -> Port:
-        if port.dtype is None and lender is not None:
-            return replace(port, dtype=lender.dtype, shape=lender.shape)
-        return port
+def _settle_types(
+    block: Block, given: Sequence[Port | None], lender: Port | None, adapted: np.dtype | None
+) -> None:
+    if lender and not _accepts(block, lender):
+        # The refusal waits until all is settled, as a loop may yet change what arrives.
+        lender = Port(lender.name, block._takes[-1], shape=lender.shape * block._takes_vectors)
+
+    def typed(port: Port, feed: Port | None = None) -> Port:
+        if port.dtype is not None or lender is None:
+            return port
+        mixed = feed and block._mixes_real_and_complex and _is_part_of(feed, lender)
+        return replace(port, dtype=(feed if feed and mixed else lender).dtype, shape=lender.shape)
 
     inputs, outputs = declared_ports(block)
-    takes = [np.dtype(dtype).name for dtype in block._takes]
-    if takes and lender is not None and lender.type_name not in takes:
-        raise WiringError(
-            f"{block} takes {' or '.join(takes)}, but is fed {lender.type_name}"
-            + f"; blocks.Function(np.{takes[0]}) converts" * (not lender.shape)
-        )
-    fill_in(block, [typed(port) for port in inputs], outputs)
+    fill_in(block, list(map(typed, inputs, given)), outputs)
     outputs = [typed(port) for port in block._typed_outputs()]
     if adapted is not None:
-        outputs = [replace(outputs[0], dtype=adapted.dtype)]
+        outputs = [replace(outputs[0], dtype=adapted)]
     fill_in(block, block.inputs, outputs)
 
 
+def _accepts(block: Block, given: Port) -> bool:
+    fits = np.dtype(given.dtype) in block._takes and (block._takes_vectors or not given.shape)
+    return fits or not block._takes
+
+
 def _check_agreement(block: Block, streams: list[Stream]) -> None:
-    for port, stream in zip(block.inputs, streams, strict=True):
+    for own, port, stream in zip(declared_ports(block)[0], block.inputs, streams, strict=True):
         given = stream.port
+        if own.dtype is None and not _accepts(block, given):
+            takes = [np.dtype(dtype) for dtype in block._takes]
+            nearest = next((t for t in takes if t.kind == np.dtype(given.dtype).kind), takes[0])
+            raise WiringError(
+                f"{block} takes {' or '.join(t.name for t in takes)}, but is fed {given.type_name}"
+                + _mend(given, replace(port, dtype=nearest))
+            )
         if (np.dtype(port.dtype), port.shape) != (np.dtype(given.dtype), given.shape):
             raise WiringError(
-                f"input {port.name!r} of {block} takes {port.type_name}, "
-                f"but output {given.name!r} of {stream.block} gives {given.type_name}"
-                + f"; blocks.Function(np.{port.type_name}) converts"
-                * (not (port.shape or given.shape))
+                f"input {port.name!r} of {block} takes {port.type_name}, but output "
+                f"{given.name!r} of {stream.block} gives {given.type_name}{_mend(given, port)}"
             )
+
+
+def _mend(given: Port, wanted: Port) -> str:
+    """Name the block that would join two ports, if there is one."""
+    source, target = np.dtype(given.dtype), np.dtype(wanted.dtype)
+    if given.shape != wanted.shape:
+        if given.shape[1:] == wanted.shape:
+            return "; blocks.VectorToStream() takes vectors apart"
+        is_row = wanted.shape[1:] == given.shape
+        return f"; blocks.StreamToVector({wanted.shape[0]}) makes vectors" if is_row else ""
+    if source.kind == "c" and target.kind != "c":
+        return "; blocks.Real() or blocks.Magnitude() makes it real"
+    can_convert = is_computable(target) and (is_computable(source) or source.kind == "b")
+    return f"; blocks.{'Convert' if can_convert else 'Function'}(np.{target.name}) converts"
 
 
 def _check_method(block: Block, name: str) -> None:
