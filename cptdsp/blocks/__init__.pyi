@@ -31,7 +31,10 @@ from .digital.pulses import (
 from .digital.scramblers import Descrambler as Descrambler, Scrambler as Scrambler
 from .filters.average import MovingAverage as MovingAverage
 from .filters.bands import BandPass as BandPass, HighPass as HighPass, LowPass as LowPass
+from .filters.channelizer import Channelizer as Channelizer
+from .filters.fft import FFT as FFT
 from .filters.fir import FIRFilter as FIRFilter
+from .filters.hilbert import Hilbert as Hilbert
 from .filters.iir import DCBlocker as DCBlocker, IIRFilter as IIRFilter
 from .filters.resampling import Resampler as Resampler
 from .filters.tuner import Tuner as Tuner

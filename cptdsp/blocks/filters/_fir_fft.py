@@ -17,7 +17,7 @@ from ...runtime.kernels.jit import inline, kernel
 from ...runtime.kernels.simd import fma, load_exactly, store_exactly, transpose
 from ._fir_direct import copy_strided
 from ._lanes import LANES, spread
-from ._lanes_fft import POINT_FLOATS, bit_reversed, forward, inverse, twiddle_factors
+from ._lanes_fft import POINT_FLOATS, aligned_zeros, bit_reversed, forward, inverse, twiddle_factors
 
 
 class Tail(NamedTuple):
@@ -83,13 +83,6 @@ def _weigh(spectra: Array, responses: Array, work: Array) -> None:
         store_exactly(work, point * POINT_FLOATS + LANES, LANES, re_im + im_re)
 
 
-@inline
-def _aligned_zeros(count: int) -> Array:
-    storage = np.zeros(count + POINT_FLOATS, np.float32)
-    start = -np.intp(storage.ctypes.data // 4) % POINT_FLOATS
-    return storage[start : start + count]
-
-
 @kernel
 def add_tail(
     position: int, taps: Array, responses: Array, twiddles: Array, x: Array, y: Array
@@ -99,9 +92,9 @@ def add_tail(
     floats, sums = x.view(np.float32), y.view(np.float32)
     history, span = len(floats) - len(sums), block * width
     kept = (responses.shape[1] - 1 + LANES - 1) // LANES * LANES
-    work = _aligned_zeros(2 * block * POINT_FLOATS)
-    spectra = _aligned_zeros(4 * block * (kept + LANES)).reshape(4 * block, kept + LANES)
-    staged = _aligned_zeros((LANES + 1) * span)
+    work = aligned_zeros(2 * block * POINT_FLOATS)
+    spectra = aligned_zeros(4 * block * (kept + LANES)).reshape(4 * block, kept + LANES)
+    staged = aligned_zeros((LANES + 1) * span)
     # A real stream fills only the real parts.
     stride = POINT_FLOATS // width
 

@@ -1,4 +1,4 @@
-"""Eight FFTs at once, one in each vector for fast convolution.
+"""Eight FFTs at once, one in each lane of a vector.
 
 `work` is a flat float32 array of [point, real or imaginary, lane], and its number of points is a
 power of two. The forward transform leaves the points in bit-reversed order and the inverse takes
@@ -27,20 +27,27 @@ def bit_reversed(points: int) -> Array:
 
 
 @inline
-def _get(work: Array, point: int) -> Point:
+def aligned_zeros(count: int) -> Array:
+    storage = np.zeros(count + POINT_FLOATS, np.float32)
+    start = -np.intp(storage.ctypes.data // 4) % POINT_FLOATS
+    return storage[start : start + count]
+
+
+@inline
+def get(work: Array, point: int) -> Point:
     return load_exactly(work, point * POINT_FLOATS, LANES), load_exactly(
         work, point * POINT_FLOATS + LANES, LANES
     )
 
 
 @inline
-def _put(work: Array, point: int, value: Point) -> None:
+def put(work: Array, point: int, value: Point) -> None:
     store_exactly(work, point * POINT_FLOATS, LANES, value[0])
     store_exactly(work, point * POINT_FLOATS + LANES, LANES, value[1])
 
 
 @inline
-def _butterfly(a: Point, b: Point) -> tuple[Point, Point]:
+def butterfly(a: Point, b: Point) -> tuple[Point, Point]:
     """Return a + b and a − b."""
     return (a[0] + b[0], a[1] + b[1]), (a[0] - b[0], a[1] - b[1])
 
@@ -52,17 +59,27 @@ def _butterfly_j(a: Point, b: Point) -> tuple[Point, Point]:
 
 
 @inline
-def _times(a: Point, w: complex) -> Point:
+def times(a: Point, w: complex) -> Point:
     cos, sin = spread(w.real), spread(w.imag)
     return fma(a[0], cos, a[1] * spread(-w.imag)), fma(a[1], cos, a[0] * sin)
 
 
 @inline
+def four_points(a: Point, b: Point, c: Point, d: Point) -> tuple[Point, Point, Point, Point]:
+    """Return the transform of four points, in order."""
+    even_sum, even_difference = butterfly(a, c)
+    odd_sum, odd_difference = butterfly(b, d)
+    x0, x2 = butterfly(even_sum, odd_sum)
+    x3, x1 = _butterfly_j(even_difference, odd_difference)
+    return x0, x1, x2, x3
+
+
+@inline
 def _radix_2(work: Array, points: int) -> None:
     for point in range(0, points, 2):
-        total, difference = _butterfly(_get(work, point), _get(work, point + 1))
-        _put(work, point, total)
-        _put(work, point + 1, difference)
+        total, difference = butterfly(get(work, point), get(work, point + 1))
+        put(work, point, total)
+        put(work, point + 1, difference)
 
 
 @kernel
@@ -76,16 +93,13 @@ def forward(work: Array, twiddles: Array) -> None:
             for group in range(groups):
                 a = group * size + k
                 b, c, d = a + quarter, a + 2 * quarter, a + 3 * quarter
-                even_sum, even_difference = _butterfly(_get(work, a), _get(work, c))
-                odd_sum, odd_difference = _butterfly(_get(work, b), _get(work, d))
-                x0, x2 = _butterfly(even_sum, odd_sum)
-                x3, x1 = _butterfly_j(even_difference, odd_difference)
+                x0, x1, x2, x3 = four_points(get(work, a), get(work, b), get(work, c), get(work, d))
                 if k:
-                    x1, x2, x3 = _times(x1, w1), _times(x2, w2), _times(x3, w3)
-                _put(work, a, x0)
-                _put(work, b, x2)
-                _put(work, c, x1)
-                _put(work, d, x3)
+                    x1, x2, x3 = times(x1, w1), times(x2, w2), times(x3, w3)
+                put(work, a, x0)
+                put(work, b, x2)
+                put(work, c, x1)
+                put(work, d, x3)
         size, groups = quarter, 4 * groups
     if size == 2:
         _radix_2(work, len(twiddles))
@@ -108,15 +122,12 @@ def inverse(work: Array, twiddles: Array) -> None:
             for group in range(groups):
                 a = group * size + k
                 b, c, d = a + quarter, a + 2 * quarter, a + 3 * quarter
-                x0, x2, x1, x3 = _get(work, a), _get(work, b), _get(work, c), _get(work, d)
+                x0, x2, x1, x3 = get(work, a), get(work, b), get(work, c), get(work, d)
                 if k:
-                    x1, x2, x3 = _times(x1, w1), _times(x2, w2), _times(x3, w3)
-                even_sum, even_difference = _butterfly(x0, x2)
-                odd_sum, odd_difference = _butterfly(x1, x3)
-                y0, y2 = _butterfly(even_sum, odd_sum)
-                y1, y3 = _butterfly_j(even_difference, odd_difference)
-                _put(work, a, y0)
-                _put(work, b, y1)
-                _put(work, c, y2)
-                _put(work, d, y3)
+                    x1, x2, x3 = times(x1, w1), times(x2, w2), times(x3, w3)
+                y0, y3, y2, y1 = four_points(x0, x1, x2, x3)
+                put(work, a, y0)
+                put(work, b, y1)
+                put(work, c, y2)
+                put(work, d, y3)
         quarter = size

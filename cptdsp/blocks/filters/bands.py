@@ -96,9 +96,7 @@ class Designed(Convolution):
                 f"would alias at a decimation of {self._decimation}; narrow it, or decimate by "
                 f"at most {int(1 / taken + 1e-9)}"
             )
-        transition = min(_TRANSITION * width, gap / 2)
-        if self._transition is not None:
-            transition = cycles_per_sample(self, "transition", self._transition)
+        transition = self._transition_for(width, gap)
         if transition > min(width, gap) * (1 + 1e-9):
             raise ParameterError(
                 f"{name} transition of {show(transition)} leaves no "
@@ -113,6 +111,12 @@ class Designed(Convolution):
                 + (f". Frequencies are in Hz, as the stream is at {rate:g} Hz" if rate else "")
             )
         return band
+
+    def _transition_for(self, width: float, gap: float) -> float:
+        """Return the transition in cycles a sample, given the pass and the narrowest stop band."""
+        if self._transition is None:
+            return min(_TRANSITION * width, gap / 2)
+        return cycles_per_sample(self, "transition", self._transition)
 
     def _shown(self, cycles: float) -> str:
         rate = self.inputs[0].sample_rate

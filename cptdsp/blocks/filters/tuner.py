@@ -1,8 +1,5 @@
 """One channel out of a wide stream."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-
 import numpy as np
 
 from ...runtime.arrays import Array
@@ -59,9 +56,7 @@ class Tuner(Designed):
     ) -> None:
         self.offset, self.bandwidth = offset, bandwidth
         super().__init__(transition, attenuation_db, decimation, sample_rate)
-
-    def _typed_outputs(self) -> Sequence[Port]:
-        return [replace(self.outputs[0], dtype=np.complex64)]
+        self.outputs = (Port("out"),)
 
     def _band(self, edges: Edges) -> tuple[float, float, bool]:
         cycles_per_sample(self, "offset", edges["offset"])

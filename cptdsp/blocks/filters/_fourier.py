@@ -1,0 +1,130 @@
+"""The discrete Fourier transform of each run of a stream, one run at a time.
+
+A run of N = 8·M samples is eight interleaved ones of M, and those fill the lanes of `_lanes_fft`.
+Their spectra Z₀ … Z₇ then give X[k + M·q] = Σ Z_l[k] · exp(−j·2π·l·k / N) · exp(−j·2π·l·q / 8):
+a turn, and a transform of eight points across the lanes. NumPy takes the other sizes.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...runtime.arrays import Array, read_only
+from ...runtime.kernels.jit import inline, kernel
+from ...runtime.kernels.simd import (
+    deinterleave,
+    fma,
+    interleave,
+    load_exactly,
+    store_exactly,
+    transpose,
+)
+from ._lanes import LANES
+from ._lanes_fft import (
+    POINT_FLOATS,
+    Point,
+    aligned_zeros,
+    bit_reversed,
+    butterfly,
+    forward,
+    four_points,
+    get,
+    put,
+    times,
+    twiddle_factors,
+)
+
+# The twiddles and the order of the short transforms, and the turns as [k, real or imaginary, l].
+Tables = tuple[Array, Array, Array]
+Rolls = tuple[int, int]
+
+_EIGHTH = np.complex64(np.exp(-2j * np.pi / 8))
+
+
+class Fourier:
+    """A kernel, and its arguments, that transform each run of `size` samples.
+
+    Args:
+        before, after: a weight for each float of a run, and for each float of its spectrum.
+        rolls: how far to roll a run, and its spectrum, for a size that is odd.
+    """
+
+    def __init__(
+        self, size: int, before: ArrayLike = (), after: ArrayLike = (), rolls: Rolls = (0, 0)
+    ) -> None:
+        self.size, self._in_lanes = size, size >= LANES**2 and size.bit_count() == 1
+        weights = (read_only(np.array(each, np.float32).ravel()) for each in (before, after))
+        self.arguments = (_tables(size) if self._in_lanes else (size, *rolls), *weights)
+
+    @property
+    def kernel(self) -> Any:
+        return _in_lanes if self._in_lanes else _by_numpy
+
+
+def _tables(size: int) -> Tables:
+    points = size // LANES
+    turns = np.exp(-2j * np.pi / size * np.outer(np.arange(points), np.arange(LANES)))
+    parts = np.stack([turns.real, turns.imag], axis=1).astype(np.float32)
+    return twiddle_factors(points), bit_reversed(points), parts
+
+
+@kernel
+def _in_lanes(
+    position: int, tables: Tables, before: Array, after: Array, x: Array, y: Array
+) -> None:
+    twiddles, order, turns = tables
+    points = len(order)
+    floats, spectra = np.asarray(x, np.complex64).view(np.float32), y.view(np.float32)
+    work, square = aligned_zeros(points * POINT_FLOATS), aligned_zeros(LANES * POINT_FLOATS)
+    for start in range(0, floats.size, len(work)):
+        for m in range(points):
+            samples = load_exactly(floats, start + m * POINT_FLOATS, POINT_FLOATS)
+            if len(before):
+                samples *= load_exactly(before, m * POINT_FLOATS, POINT_FLOATS)
+            put(work, m, deinterleave(samples))
+        forward(work, twiddles)
+        for k in range(0, points, LANES):
+            for i in range(LANES):
+                put(square, i, _product(get(work, order[np.uintp(k + i)]), get(turns, k + i)))
+            transpose(square, 0, POINT_FLOATS, square, 0, POINT_FLOATS, LANES)
+            transpose(square, LANES, POINT_FLOATS, square, LANES, POINT_FLOATS, LANES)
+            _eight_points(square)
+            for q in range(LANES):
+                at, (re, im) = 2 * (k + points * q), get(square, q)
+                bins = interleave(re, im)
+                if len(after):
+                    bins *= load_exactly(after, at, POINT_FLOATS)
+                store_exactly(spectra, start + at, POINT_FLOATS, bins)
+
+
+@inline
+def _product(a: Point, b: Point) -> Point:
+    return a[0] * b[0] - a[1] * b[1], fma(a[0], b[1], a[1] * b[0])
+
+
+@inline
+def _eight_points(z: Array) -> None:
+    even = four_points(get(z, 0), get(z, 2), get(z, 4), get(z, 6))
+    odd = four_points(get(z, 1), get(z, 3), get(z, 5), get(z, 7))
+    turn = np.complex64(1)
+    for q in range(4):
+        total, difference = butterfly(even[q], times(odd[q], turn) if q else odd[q])
+        put(z, q, total)
+        put(z, q + 4, difference)
+        turn *= _EIGHTH
+
+
+def _by_numpy(
+    position: int, form: tuple[int, int, int], before: Array, after: Array, x: Array, y: Array
+) -> None:
+    size, roll_before, roll_after = form
+    runs, spectra = np.asarray(x, np.complex64).reshape(-1, size), y.reshape(-1, size)
+    with np.errstate(all="ignore"):
+        if len(before):
+            runs = (runs.view(np.float32) * before).view(np.complex64)
+        np.fft.fft(np.roll(runs, roll_before, axis=1) if roll_before else runs, out=spectra)
+        if roll_after:
+            spectra[:] = np.roll(spectra, roll_after, axis=1)
+        if len(after):
+            spectra.view(np.float32)[:] *= after
