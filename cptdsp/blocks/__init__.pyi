@@ -1,3 +1,4 @@
+from .analog.chirp import ChirpSource as ChirpSource
 from .analog.fm import (
     Deemphasis as Deemphasis,
     FMDemodulator as FMDemodulator,
@@ -6,6 +7,7 @@ from .analog.fm import (
 from .analog.levels import AGC as AGC, AMDetector as AMDetector, Squelch as Squelch
 from .analog.noise import AWGN as AWGN, NoiseSource as NoiseSource
 from .analog.oscillators import FrequencyShift as FrequencyShift, ToneSource as ToneSource
+from .analog.pll import PLL as PLL
 from .bursts.detector import BurstDetector as BurstDetector
 from .bursts.frames import Deframer as Deframer, FrameSink as FrameSink
 from .bursts.preamble import PreambleDetector as PreambleDetector

@@ -1,6 +1,7 @@
 """What the blocks share that take real or complex samples."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -8,7 +9,7 @@ from numpy.typing import DTypeLike
 from ..runtime.errors import ParameterError
 from ..runtime.model.block import Block
 from ..runtime.model.compiled import KernelBlock
-from ..runtime.model.parameters import real
+from ..runtime.model.parameters import Parameter, real
 from ..runtime.model.ports import Port
 
 # For `_takes`: a graph's stream keeps its type, but a call on any array gives complex64.
@@ -21,6 +22,13 @@ class RealOrComplex(KernelBlock):
     inputs: Sequence[Port] = (Port("in", None),)
     outputs: Sequence[Port] = (Port("out", None),)
     _takes = (np.float32, np.complex64)
+
+
+class OrNone(Parameter[float]):
+    """A Parameter that may be None."""
+
+    def check(self, name: str, value: Any) -> Any:
+        return None if value is None else super().check(name, value)
 
 
 def sample_type(owner: str, dtype: DTypeLike) -> np.dtype:

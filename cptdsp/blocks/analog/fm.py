@@ -13,7 +13,7 @@ from ...runtime.model.parameters import Parameter
 from ...runtime.model.ports import Port
 from ...runtime.model.tags import Tag
 from .._angles import angle_between, phasor
-from .._samples import RealOrComplex, checked_rate, cycles_per_sample
+from .._samples import OrNone, RealOrComplex, checked_rate, cycles_per_sample
 from ._detector import off_carrier
 
 # Sampling bends the frequency axis. A zero that is fixed by this number straightens it, and
@@ -21,15 +21,8 @@ from ._detector import off_carrier
 _BEND = 4 / 1.7**2 - 1 / math.sin(1.7 / 2) ** 2
 
 
-class _Deviation(Parameter[float]):
-    """A frequency, or None."""
-
-    def check(self, name: str, value: Any) -> Any:
-        return None if value is None else super().check(name, value)
-
-
 class _FM(KernelBlock):
-    deviation: Any = _Deviation(float, "Hz", above=0)
+    deviation: Any = OrNone(float, "Hz", above=0)
 
     def _radians_per_unit(self) -> float:
         if self.deviation is None:

@@ -27,7 +27,8 @@ class _Windowed(RealOrComplex):
 
 @inline
 def _power(sample: np.complex64) -> float:
-    return np.float64(sample.real) ** 2 + np.float64(sample.imag) ** 2
+    i, q = np.float64(sample.real), np.float64(sample.imag)
+    return i * i + q * q
 
 
 @kernel

@@ -1,14 +1,21 @@
-"""Complex white Gaussian noise."""
+"""White Gaussian noise, complex or real."""
+
+from typing import Any
 
 import numpy as np
+from numba import carray
+from numpy.typing import DTypeLike
 
 from ...runtime.arrays import Array
 from ...runtime.kernels.jit import kernel
 from ...runtime.kernels.random import fill_gaussian
+from ...runtime.kernels.simd import stack_memory
 from ...runtime.model.compiled import Arguments, KernelBlock, Random
 from ...runtime.model.parameters import Parameter
 from ...runtime.model.ports import Port
-from .._samples import checked_rate
+from .._samples import checked_rate, sample_type
+
+_PAIRS = 1024
 
 
 class _Noise(KernelBlock, Random):
@@ -18,12 +25,16 @@ class _Noise(KernelBlock, Random):
         self.power = power
         self.seed = seed
 
+    @property
+    def _is_real(self) -> bool:
+        return self.outputs[0].dtype == np.float32
+
     def arguments(self) -> Arguments:
         return self.key, np.float32(self.power)
 
 
 class NoiseSource(_Noise):
-    """Streams w[n] ~ CN(0, power) for ever.
+    """Streams w[n] ~ CN(0, power) for ever, or real noise of that variance.
 
     >>> noise = NoiseSource(2.0, seed=1)(100_000)
     >>> print(f"{noise.var():.1f}")
@@ -33,19 +44,26 @@ class NoiseSource(_Noise):
         power: the mean of |w|², half of it in each of the real and imaginary parts.
         seed: by default the stream is chosen by the graph's seed and the block's name.
         sample_rate: in Hz, to be stated downstream.
+        dtype: complex64, or float32 for w[n] ~ N(0, power).
     """
 
     inputs = ()
 
     def __init__(
-        self, power: float = 1.0, *, seed: int | None = None, sample_rate: float | None = None
+        self,
+        power: float = 1.0,
+        *,
+        seed: int | None = None,
+        sample_rate: float | None = None,
+        dtype: DTypeLike = np.complex64,
     ) -> None:
         super().__init__(power, seed=seed)
-        self.outputs = (Port("out", sample_rate=checked_rate("NoiseSource", sample_rate)),)
+        rate = checked_rate("NoiseSource", sample_rate)
+        self.outputs = (Port("out", sample_type("NoiseSource", dtype), sample_rate=rate),)
 
-    @kernel
-    def kernel(position: int, key: np.uint64, power: float, out: Array) -> None:
-        fill_gaussian(key, position, out, power)
+    @property
+    def kernel(self) -> Any:
+        return _real_noise if self._is_real else _complex_noise
 
 
 class AWGN(_Noise):
@@ -58,8 +76,47 @@ class AWGN(_Noise):
     Args:
         power: the mean of |w|², in the unit of |x|² (mW in the CPT chains).
         seed: by default the stream is chosen by the graph's seed and the block's name.
+        dtype: of both ports: complex64, or float32 for w[n] ~ N(0, power).
     """
 
-    @kernel
-    def kernel(position: int, key: np.uint64, power: float, x: Array, out: Array) -> None:
-        fill_gaussian(key, position, out, power, x)
+    def __init__(
+        self, power: float = 1.0, *, seed: int | None = None, dtype: DTypeLike = np.complex64
+    ) -> None:
+        super().__init__(power, seed=seed)
+        stream = sample_type("AWGN", dtype)
+        self.inputs, self.outputs = (Port("in", stream),), (Port("out", stream),)
+
+    @property
+    def kernel(self) -> Any:
+        return _add_real_noise if self._is_real else _add_complex_noise
+
+
+@kernel
+def _complex_noise(position: int, key: np.uint64, power: float, out: Array) -> None:
+    fill_gaussian(key, position, out, power)
+
+
+@kernel
+def _add_complex_noise(position: int, key: np.uint64, power: float, x: Array, out: Array) -> None:
+    fill_gaussian(key, position, out, power, x)
+
+
+@kernel
+def _real_noise(position: int, key: np.uint64, power: float, out: Array) -> None:
+    """Samples 2n and 2n + 1 are the parts of complex sample n, which has the power of both."""
+    pairs = carray(stack_memory(_PAIRS, np.complex64), _PAIRS)
+    while len(out):
+        odd = position % 2
+        count = min(len(out), 2 * _PAIRS - position % (2 * _PAIRS))
+        fill_gaussian(key, position // 2, pairs[: (odd + count + 1) // 2], np.float32(2 * power))
+        parts = pairs.view(np.float32)[odd:]
+        for n in range(count):
+            out[n] = parts[n]
+        position, out = position + count, out[count:]
+
+
+@kernel
+def _add_real_noise(position: int, key: np.uint64, power: float, x: Array, out: Array) -> None:
+    _real_noise(position, key, power, out)
+    for n in range(len(x)):
+        out[n] += x[n]

@@ -1,10 +1,12 @@
-"""A complex oscillator: as a mixer, and as a source of one tone."""
+"""An oscillator: as a mixer, and as a source of one tone."""
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError
@@ -12,15 +14,20 @@ from ...runtime.kernels.jit import inline, kernel
 from ...runtime.kernels.simd import load, store
 from ...runtime.model.block import Block, Source
 from ...runtime.model.compiled import Arguments, KernelBlock
-from ...runtime.model.parameters import Parameter, real
+from ...runtime.model.parameters import Parameter, one_of, real
 from ...runtime.model.ports import Port
 from ...runtime.model.tags import Tag, finite
+from .._angles import phasor
+from .._samples import sample_type
+from ._detector import EDGES
 
 _TURN = 2**64
+_QUARTER_TURN = np.uint64(_TURN // 4)
 # The samples between exact phasors; those within come from a table.
 _RUN = 256
 _LANES = 16
-_EDGES = ("core:freq_lower_edge", "core:freq_upper_edge")
+_WAVEFORMS = ("sine", "square", "triangle", "sawtooth")
+_SINE, _SQUARE, _TRIANGLE = range(3)
 
 # The sample from which a frequency holds, the phase there, its step, and one run's phasors.
 Oscillator = tuple[int, np.uint64, np.uint64, Array]
@@ -123,7 +130,7 @@ class FrequencyShift(KernelBlock):
             return None if hertz is None else tag._replace(value=tag.value - hertz)
         # With no centre frequency, an annotation's edges are counted from 0 Hz, and so move.
         if tag.key == "annotation" and isinstance(tag.value, Mapping) and self._centre is None:
-            edges = {key: finite(tag.value.get(key)) for key in _EDGES}
+            edges = {key: finite(tag.value.get(key)) for key in EDGES}
             kept = {key: value for key, value in tag.value.items() if edges.get(key) is None}
             if hertz is not None:
                 kept |= {key: edge + hertz for key, edge in edges.items() if edge is not None}
@@ -139,15 +146,21 @@ class ToneSource(Source, FrequencyShift):
     """Streams y[n] = amplitude · exp(j·(2π·frequency·n / sample_rate + phase)) for ever.
 
     The frequency and amplitude may be changed during a run; the phase carries on with no jump.
+    Another `waveform` takes the cosine's place, with the same peak and the same phase of its
+    fundamental; its Q is its I a quarter of a period later. Its harmonics alias.
 
     >>> np.angle(ToneSource(1e3, sample_rate=8e3)(3), deg=True).round()
     array([ 0., 45., 90.], dtype=float32)
+    >>> ToneSource(1 / 6, waveform="square", dtype=np.float32)(8)
+    array([ 1.,  1., -1., -1., -1.,  1.,  1.,  1.], dtype=float32)
 
     Args:
         frequency: in Hz, within ± the sample rate.
         sample_rate: in Hz. With the default of 1, `frequency` is in cycles per sample. Any
             other is stated downstream.
         phase_deg: the phase at the first sample.
+        waveform: "sine", "square", "triangle" or "sawtooth".
+        dtype: complex64, or float32 for the real part alone.
     """
 
     amplitude = Parameter(float, at_least=0)
@@ -159,16 +172,24 @@ class ToneSource(Source, FrequencyShift):
         sample_rate: float = 1.0,
         amplitude: float = 1.0,
         phase_deg: float = 0,
+        waveform: str = "sine",
+        dtype: DTypeLike = np.complex64,
     ) -> None:
         super().__init__(frequency, sample_rate=sample_rate, phase_deg=phase_deg)
         self.amplitude = amplitude
+        self._waveform = _WAVEFORMS.index(one_of("waveform", waveform, _WAVEFORMS))
+        stream = sample_type("ToneSource", dtype)
+        self.outputs = (replace(self.outputs[0], dtype=stream),)
+        self._is_phasor = self._waveform == _SINE and stream.kind == "c"
 
     def arguments(self) -> Arguments:
-        return *super().arguments(), np.complex64(self.amplitude)
+        if self._is_phasor:
+            return *super().arguments(), np.complex64(self.amplitude)
+        return *super().arguments(), np.float32(self.amplitude), self._waveform
 
-    @kernel
-    def kernel(position: int, oscillator: Oscillator, amplitude: np.complex64, y: Array) -> None:
-        _mix(position, oscillator, amplitude, y)
+    @property
+    def kernel(self) -> Any:
+        return _complex_tone if self._is_phasor else _any_tone
 
 
 class _Tuning(NamedTuple):
@@ -189,7 +210,43 @@ def _mix(position: int, oscillator: Oscillator, x: Array | np.complex64, y: Arra
     since, phase, step, table = oscillator
     for start in range(-((position - since) % _RUN), len(y), _RUN):
         angle = (phase + np.uint64(position - since + start) * step) * (2 * np.pi / 2.0**64)
-        phasor = np.complex64(complex(math.cos(angle), math.sin(angle)))
+        exact = np.complex64(complex(math.cos(angle), math.sin(angle)))
         # A vector that reaches into the next run is overwritten by it.
         for n in range(max(start, 0), min(start + _RUN, len(y)), _LANES):
-            store(y, n, load(x, n, _LANES) * (load(table, n - start, _LANES) * phasor))
+            store(y, n, load(x, n, _LANES) * (load(table, n - start, _LANES) * exact))
+
+
+@kernel
+def _complex_tone(position: int, oscillator: Oscillator, amplitude: np.complex64, y: Array) -> None:
+    _mix(position, oscillator, amplitude, y)
+
+
+@kernel
+def _any_tone(
+    position: int, oscillator: Oscillator, amplitude: np.float32, waveform: int, y: Array
+) -> None:
+    since, phase, step, _ = oscillator
+    phase += np.uint64(position - since) * step
+    parts = y.view(np.float32)
+    if y.itemsize == 4:
+        for n in range(len(y)):
+            parts[n] = amplitude * _wave(waveform, phase + np.uint64(n) * step)
+    else:
+        for n in range(len(y)):
+            now = phase + np.uint64(n) * step
+            parts[2 * n] = amplitude * _wave(waveform, now)
+            parts[2 * n + 1] = amplitude * _wave(waveform, now - _QUARTER_TURN)
+
+
+@inline
+def _wave(waveform: int, phase: np.uint64) -> np.float32:
+    turns = np.int64(phase) / 2.0**64
+    if waveform == _SINE:
+        return np.float32(phasor(turns).real)
+    if waveform == _TRIANGLE:
+        return np.float32(1 - 4 * abs(turns))
+    # The nudge puts a sample that falls on an edge after it, however the step was rounded.
+    since_fall = (turns - 0.25 + 1e-8) - np.floor(turns - 0.25 + 1e-8)
+    if waveform == _SQUARE:
+        return np.float32(-1 if since_fall < 0.5 else 1)
+    return np.float32(2 * since_fall - 1)
