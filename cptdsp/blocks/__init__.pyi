@@ -16,6 +16,7 @@ from .channel.front_end import IQImbalance as IQImbalance, PhaseNoise as PhaseNo
 from .channel.link import Channel as Channel
 from .channel.quantizer import Quantizer as Quantizer
 from .digital.bits import PackBits as PackBits, RandomBits as RandomBits, UnpackBits as UnpackBits
+from .digital.checked_frames import AppendCRC as AppendCRC, CheckCRC as CheckCRC
 from .digital.crc import CRC as CRC
 from .digital.error_counter import ErrorCounter as ErrorCounter
 from .digital.line_codes import (
@@ -31,6 +32,7 @@ from .digital.pulses import (
     root_raised_cosine as root_raised_cosine,
 )
 from .digital.scramblers import Descrambler as Descrambler, Scrambler as Scrambler
+from .digital.sync_word import SyncWordFinder as SyncWordFinder
 from .filters.average import MovingAverage as MovingAverage
 from .filters.bands import BandPass as BandPass, HighPass as HighPass, LowPass as LowPass
 from .filters.channelizer import Channelizer as Channelizer

@@ -14,6 +14,7 @@ from ...runtime.model.parameters import whole
 from ...runtime.model.ports import Port, as_items
 
 Frame = bytes | bytearray | memoryview | ArrayLike
+_BYTES = Port("frame", np.uint8)
 
 
 class _Model(NamedTuple):
@@ -54,7 +55,6 @@ _CATALOGUE = {
     ("CRC-32/MPEG-2",): _Model(32, 0x04C11DB7, _ONES_32),
     ("CRC-64/XZ",): _Model(64, 0x42F0E1EBA9EA3693, _ONES_64, True, _ONES_64),
 }
-_MIRRORED_BYTES = np.packbits(np.unpackbits(np.arange(256, dtype=np.uint8)), bitorder="little")
 
 
 def _named(name: str) -> _Model:
@@ -68,12 +68,44 @@ def _named(name: str) -> _Model:
     raise ParameterError(f"unknown CRC {name!r}; {suggestion(name.upper(), models)}")
 
 
+class _Division(NamedTuple):
+    """A CRC as the kernels take it, for items of `step` bits. The register fills from the top.
+
+    Attributes:
+        table: what each value of the register's top `step` bits leaves behind.
+        order: each item with its first bit at the top.
+    """
+
+    table: Array
+    order: Array
+    step: uint64
+    width: uint64
+    initial: uint64
+    reflected: bool
+    final_xor: uint64
+
+
 @kernel
-def _divide(register: uint64, table: Array, bits: uint64, x: Array) -> uint64:
-    """Go on with a long division, `bits` at a time. The remainder is at the register's top."""
-    for n in range(len(x)):
-        register = register << bits ^ table[register >> (uint64(64) - bits) ^ uint64(x[n])]
-    return register
+def _check_of(division: _Division, x: Array) -> uint64:
+    table, order, step, width, register, reflected, final_xor = division
+    for item in x:
+        register = register << step ^ table[register >> (uint64(64) - step) ^ order[item]]
+    if not reflected:
+        return register >> (uint64(64) - width) ^ final_xor
+    mirrored = uint64(0)
+    for k in range(width):
+        mirrored |= (register >> uint64(63 - k) & uint64(1)) << uint64(k)
+    return mirrored ^ final_xor
+
+
+@kernel
+def write_check(division: tuple[Any, ...], x: Array, trailer: Array) -> None:
+    """Fill `trailer` with the check of `x`, in the order in which it is sent."""
+    _, _, step, _, _, reflected, _ = division
+    value = _check_of(division, x)
+    for k in range(len(trailer)):
+        trailer[k if reflected else len(trailer) - 1 - k] = value & (uint64(1) << step) - uint64(1)
+        value >>= step
 
 
 class CRC:
@@ -115,18 +147,26 @@ class CRC:
         self.width = whole("CRC width", width, 1, 64)
         ones, spare = (1 << self.width) - 1, 64 - self.width
         divisor = (whole("CRC polynomial", polynomial, 1, 2 * ones + 1) & ones) << spare
-        self._initial = uint64(whole("CRC initial", initial, 0, ones) << spare)
-        self._final_xor = whole("CRC final_xor", final_xor, 0, ones)
-        self._reflected = bool(reflected)
-        self._bit_table = np.array([0, divisor], uint64)
-        table = np.arange(256, dtype=uint64) << uint64(56)
+        rest = (
+            uint64(self.width),
+            uint64(whole("CRC initial", initial, 0, ones) << spare),
+            bool(reflected),
+            uint64(whole("CRC final_xor", final_xor, 0, ones)),
+        )
+        for_bits = np.array([0, divisor], uint64)
+        as_they_are = np.arange(256, dtype=np.uint8)
+        for_bytes = as_they_are.astype(uint64) << uint64(56)
         for _ in range(8):
-            table = table << uint64(1) ^ self._bit_table[table >> uint64(63)]
-        self._byte_table = table
+            for_bytes = for_bytes << uint64(1) ^ for_bits[for_bytes >> uint64(63)]
+        mirrored = np.packbits(np.unpackbits(as_they_are), bitorder="little")
+        self._for_bits = _Division(for_bits, as_they_are, uint64(1), *rest)
+        self._for_bytes = _Division(
+            for_bytes, mirrored if reflected else as_they_are, uint64(8), *rest
+        )
 
     def compute(self, data: Frame, *, bits: bool = False) -> int:
         """Return the check of some data, as a number."""
-        return self._compute(_items(data, bits), bits)
+        return int(_check_of(self._division(bits), _items(data, bits)))
 
     def append(self, data: Frame, *, bits: bool = False) -> Any:
         """Return the data with its check after it: `bytes` for bytes, and otherwise an array."""
@@ -140,30 +180,26 @@ class CRC:
         end = len(items) - self._length(bits)
         return end >= 0 and items[end:].tobytes() == self._trailer(items[:end], bits).tobytes()
 
+    def _division(self, bits: bool) -> tuple[Any, ...]:
+        # Numba takes a plain tuple much more quickly.
+        return tuple(self._for_bits if bits else self._for_bytes)
+
     def _length(self, bits: bool) -> int:
         """Return the items that the check takes up in a frame."""
         if not bits and self.width % 8:
             raise ParameterError(f"a CRC of {self.width} bits fills no whole bytes; use bits=True")
         return self.width if bits else self.width // 8
 
-    def _compute(self, items: Array, bits: bool) -> int:
-        table = self._bit_table if bits else self._byte_table
-        if self._reflected and not bits:
-            items = _MIRRORED_BYTES[items]
-        register = _divide(self._initial, table, uint64(1 if bits else 8), read_only(items))
-        digits = f"{register:064b}"[: self.width]
-        return int(digits[::-1] if self._reflected else digits, 2) ^ self._final_xor
-
     def _trailer(self, items: Array, bits: bool) -> Array:
-        value, step = self._compute(items, bits), 1 if bits else 8
-        low_first = [value >> step * k & (1 << step) - 1 for k in range(self._length(bits))]
-        return np.array(low_first if self._reflected else low_first[::-1], np.uint8)
+        trailer = np.empty(self._length(bits), np.uint8)
+        write_check(self._division(bits), items, trailer)
+        return trailer
 
 
 def _items(data: Frame, bits: bool) -> Array:
     if isinstance(data, bytes | bytearray | memoryview):
         data = np.frombuffer(bytes(data), np.uint8)
-    items = as_items(data, Port("frame", np.uint8), "a CRC's frame", ParameterError)
+    items = as_items(data, _BYTES, "a CRC's frame", ParameterError)
     if bits and items.max(initial=0) > 1:
         raise ParameterError(f"a frame of bits holds only 0 and 1, not {items.max()}")
-    return items
+    return read_only(items)
