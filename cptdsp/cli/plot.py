@@ -40,7 +40,7 @@ def command(
     as_json: bool,
     **reading: Any,
 ) -> None:
-    """Draw a capture's power over time, spectrogram and spectrum.
+    """Draw a capture's power over time, spectrogram and spectrum, with its annotations.
 
     FILE is a capture of any size, or - for standard input. Of several channels, the first is
     drawn unless --channel names another.

@@ -14,6 +14,7 @@ from ..captures.source import FileSource
 from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError
 from ..runtime.model.parameters import one_of, whole
+from .annotations import draw_marks, marks, printable
 
 VIEWS = ("power", "spectrogram", "spectrum")
 _MOST_COLUMNS = 1024
@@ -35,7 +36,7 @@ def capture_figure(
     """Draw a capture of any length. Every sample counts, so even one short burst shows.
 
     Levels are in dB relative to full scale: a complex tone of amplitude 1 is at 0 dB in each
-    view. Spectra use a Hann window and frames that overlap by half.
+    view. Spectra use a Hann window and frames that overlap by half. Annotations are boxes.
 
     Args:
         source: the capture, with one channel chosen if it has several.
@@ -70,7 +71,7 @@ def capture_figure(
     for view, axes in zip(views, panels, strict=True):
         getattr(drawing, view)(axes)
     name = "standard input" if str(source.path) == "-" else source.path.name
-    figure.suptitle("".join(c if c.isprintable() else "?" for c in name), parse_math=False)
+    figure.suptitle(printable(name), parse_math=False)
     return figure
 
 
@@ -200,6 +201,7 @@ class _Drawing:
         # The spectrum of real samples is symmetric.
         lowest = self.center - self.bandwidth / 2 * source.info.is_complex
         self.band = lowest, self.center + self.bandwidth / 2
+        self.marks = marks(source.tags, self._time, rate and self.bandwidth / rate)
 
     def _time(self, samples: Any) -> Any:
         return (self.start + samples) * self.time_step
@@ -221,6 +223,7 @@ class _Drawing:
         times = self._time((edges[:-1] + edges[1:]) / 2)
         self._lines(axes, times, survey.mean_power.values[:, 0], survey.peak_power.values[:, 0])
         axes.set(xlabel=self.time_label, ylabel="Power (dBFS)", xlim=self._time(edges[[0, -1]]))
+        draw_marks(axes, self.marks, has_frequency=False)
 
     def spectrum(self, axes: Axes) -> None:
         survey = self.survey
@@ -244,4 +247,5 @@ class _Drawing:
         axes.set(xlabel=self.time_label, ylabel=self.frequency_label, ylim=self.band)
         axes.set_xlim(self._time(0), self._time(survey.samples))
         axes.ticklabel_format(useOffset=False)
+        draw_marks(axes, self.marks, has_frequency=True)
         axes.figure.colorbar(image, ax=axes, label="Power in a bin (dBFS)", pad=0.01)
