@@ -10,6 +10,7 @@ from ...runtime.kernels.jit import kernel
 from ...runtime.model.compiled import Arguments, KernelBlock, Random, State
 from ...runtime.model.parameters import Parameter
 from ...runtime.model.ports import Port
+from .._angles import phasor
 from .._samples import checked_rate, cycles_per_sample
 
 
@@ -42,19 +43,22 @@ class PhaseNoise(KernelBlock, Random):
         self.inputs = (Port("in", sample_rate=checked_rate("PhaseNoise", sample_rate)),)
 
     def arguments(self) -> Arguments:
-        # The real part of a draw has a variance of ½.
+        # The real part of a draw has a variance of ½, and the kernel counts in turns.
         variance = 2 * np.pi * cycles_per_sample(self, "linewidth", self.linewidth)
-        return self.key, math.sqrt(2 * variance)
+        return self.key, math.sqrt(2 * variance) / (2 * np.pi)
 
     @kernel
     def kernel(
         position: int, key: np.uint64, scale: float, state: Array, x: Array, y: Array
     ) -> None:
-        draws, phase = random.gaussian(key, position, len(x)), state[0]
+        draws, turns, phase = random.gaussian(key, position, len(x)), np.empty(len(x)), state[0]
         for n in range(len(x)):
-            y[n] = x[n] * complex(math.cos(phase), math.sin(phase))
+            turns[n] = phase
             phase += scale * draws[n].real
         state[0] = phase
+        # Apart from the running sum, this loop can be vectorised.
+        for n in range(len(x)):
+            y[n] = x[n] * phasor(turns[n])
 
 
 class IQImbalance(KernelBlock):
