@@ -107,6 +107,7 @@ class Deframer(KernelBlock):
     >>> from cptdsp import kernel
     >>> class Counted(Deframer):  # up to 3 bytes, and then their number plus 100
     ...     inputs = [Port("in", np.uint8, history=3)]
+    ...
     ...     @kernel
     ...     def kernel(position, x):
     ...         return [x[n - (x[n] - 100) : n] for n in range(3, len(x)) if 100 < x[n] <= 103]
