@@ -16,6 +16,7 @@ import numpy as np
 from ...runtime.arrays import Array
 from ...runtime.kernels.jit import inline, kernel
 from ...runtime.kernels.simd import Lanes, fma, load, load_exactly, store, store_exactly, transpose
+from ...runtime.kernels.views import to_read, to_write
 from ._lanes import LANES, spread
 
 # Eight vectors of sums keep two multiply-add units busy through their four cycles of latency.
@@ -112,7 +113,7 @@ def filter_plain(
     position: int, offsets: Array, weights: Array, in_fours: int, x: Array, y: Array
 ) -> None:
     """Filter with real taps and no change of rate, straight from the input."""
-    weighted_sum(offsets, weights, in_fours, x.view(np.float32), y.view(np.float32))
+    weighted_sum(offsets, weights, in_fours, to_read(x, np.float32), to_write(y, np.float32))
 
 
 class Polyphase(NamedTuple):
@@ -152,27 +153,16 @@ def polyphase(taps: Array, up: int, down: int, width: int) -> Polyphase:
     )
 
 
-@inline
-def copy_strided(source: Array, stride: int, target: Array, to_stride: int, count: int) -> None:
-    # Unsigned indices spare numba's test for a negative one.
-    if stride == to_stride == 1:
-        for i in range(count):
-            target[i] = source[i]
-    else:
-        for i in range(count):
-            target[np.uintp(i * to_stride)] = source[np.uintp(i * stride)]
-
-
 @kernel
 def filter_polyphase(position: int, plan: Polyphase, x: Array, y: Array) -> None:
     """Filter with any taps and change of rate; at least `reach` steps of history lead x."""
     _, _, phases, down, _, reach, tile = plan
     up, width = len(phases), x.itemsize // 4
     steps = len(y) // up
-    floats, sums = x[len(x) - (reach + steps) * down :].view(np.float32), y.view(np.float32)
-    scratch = scratch_for(plan, width)
+    floats, sums = to_read(x, np.float32), to_write(y, np.float32)
+    scratch, first = scratch_for(plan, width), len(x) - (reach + steps) * down
     for start in range(0, steps, tile):
-        given, made = floats[start * down * width :], sums[start * up * width :]
+        given, made = floats[(first + start * down) * width :], sums[start * up * width :]
         filter_tile(plan, width, given, scratch, made, min(tile, steps - start))
 
 
@@ -191,33 +181,43 @@ def filter_tile(
     offsets, weights, phases, down, rows, reach, tile = plan
     up, row = len(phases), (reach + tile) * width
     # A complex item moves as one number of twice the size.
+    items, dealt = to_read(x, np.float64), to_write(scratch, np.float64)
     if width == 2:
-        _deal(x.view(np.float64), down, scratch.view(np.float64), reach + tile, reach + steps)
+        _deal(items, down, dealt, reach + tile, reach + steps)
     else:
         _deal(x, down, scratch, row, reach + steps)
-    for index in range(rows - down):
-        _times_j(scratch[index * row :], scratch[(down + index) * row :], reach + steps)
+    for r in range(down, rows):
+        _times_j(scratch[(r - down) * row :], scratch[r * row :], reach + steps)
     sums = (y if up == 1 else scratch[rows * row :])[: steps * width]
     for phase in range(up):
         first, last, in_fours = phases[phase, 0], phases[phase, 1], phases[phase, 2]
-        weighted_sum(offsets[first:last], weights[first:last], in_fours, scratch, sums)
+        weighted_sum(
+            offsets[first:last], weights[first:last], in_fours, to_read(scratch, np.float32), sums
+        )
         if up > 1 and width == 2:
-            copy_strided(sums.view(np.float64), 1, y.view(np.float64)[phase:], up, steps)
+            _weave(to_read(sums, np.float64), to_write(y, np.float64), phase, up)
         elif up > 1:
-            copy_strided(sums, 1, y[phase:], up, steps)
+            _weave(to_read(sums, np.float32), y, phase, up)
 
 
 @inline
 def _deal(x: Array, down: int, dealt: Array, row: int, steps: int) -> None:
     """Copy x[step·down + r] to dealt[r·row + step]."""
     # A square may reach into the steps after it, so the last few go singly.
-    in_squares = max(steps - 2, 0) // _SQUARE * _SQUARE if down > 1 else 0
+    in_squares = (steps - 2) // _SQUARE * _SQUARE if down > 1 and steps > 2 else 0
     for r in range(0, down, _SQUARE):
         for step in range(0, in_squares, _SQUARE):
             transpose(x, step * down + r, down, dealt, r * row + step, row, _SQUARE)
     for r in range(down):
-        rest = steps - in_squares
-        copy_strided(x[in_squares * down + r :], down, dealt[r * row + in_squares :], 1, rest)
+        for step in range(in_squares, steps):
+            dealt[np.uintp(r * row + step)] = x[np.uintp(step * down + r)]
+
+
+@inline
+def _weave(sums: Array, y: Array, phase: int, up: int) -> None:
+    # An unsigned index spares numba's test for a negative one.
+    for step in range(len(sums)):
+        y[np.uintp(step * up + phase)] = sums[step]
 
 
 @inline

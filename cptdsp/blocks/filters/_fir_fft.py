@@ -15,13 +15,14 @@ import numpy as np
 from ...runtime.arrays import Array
 from ...runtime.kernels.jit import inline, kernel
 from ...runtime.kernels.simd import fma, load_exactly, store_exactly, transpose
-from ._fir_direct import copy_strided
+from ...runtime.kernels.views import to_read, to_write
+from ._fir_direct import Polyphase, filter_polyphase, weighted_sum
 from ._lanes import LANES, spread
 from ._lanes_fft import POINT_FLOATS, aligned_zeros, bit_reversed, forward, inverse, twiddle_factors
 
 
 class Tail(NamedTuple):
-    """The arguments of `add_tail`."""
+    """What `_add_tail` works with."""
 
     taps: Array  # All of them, the head too.
     responses: Array  # [point, partition], with the points in bit-reversed order.
@@ -52,7 +53,8 @@ def split_tail(taps: Array) -> Tail:
 @inline
 def _remember(work: Array, spectra: Array) -> None:
     """Append the new spectra to `spectra`, [point and part, block], and drop the oldest."""
-    rows, columns = spectra.shape
+    rows = len(work) // LANES
+    columns = len(spectra) // rows
     # One shift serves all rows: what it drags in from the next row is then overwritten.
     for vector in range(spectra.size // LANES - 1):
         store_exactly(
@@ -67,7 +69,7 @@ def _remember(work: Array, spectra: Array) -> None:
 @inline
 def _weigh(spectra: Array, responses: Array, work: Array) -> None:
     """Sum each partition's response times the spectrum that lies as many blocks back."""
-    columns = spectra.shape[1]
+    columns = len(spectra) // (2 * len(responses))
     for point in range(len(responses)):
         newest = (2 * point + 1) * columns - LANES
         re_re = im_im = re_im = im_re = spread(0)
@@ -83,22 +85,38 @@ def _weigh(spectra: Array, responses: Array, work: Array) -> None:
         store_exactly(work, point * POINT_FLOATS + LANES, LANES, re_im + im_re)
 
 
+# Two kernels, so that real taps need not wait for the polyphase form to compile.
 @kernel
-def add_tail(
-    position: int, taps: Array, responses: Array, twiddles: Array, x: Array, y: Array
+def filter_long(
+    position: int, head: tuple[Array, Array, int], tail: Tail, x: Array, y: Array
 ) -> None:
-    """Add the tail's share to y, which holds the head's. x begins with `Tail.history` items."""
-    block, width = len(twiddles) // 2, x.itemsize // 4
-    floats, sums = x.view(np.float32), y.view(np.float32)
+    """Filter with real taps. x begins with `Tail.history` items."""
+    floats, sums, width = to_read(x, np.float32), to_write(y, np.float32), x.itemsize // 4
+    unreached = len(floats) - len(sums) - (len(head[0]) - 1) * width
+    weighted_sum(*head, floats[unreached:], sums)
+    _add_tail(position, tail, width, floats, sums)
+
+
+@kernel
+def filter_long_complex(position: int, head: Polyphase, tail: Tail, x: Array, y: Array) -> None:
+    filter_polyphase(position, head, x, y)
+    _add_tail(position, tail, x.itemsize // 4, to_read(x, np.float32), to_write(y, np.float32))
+
+
+@kernel
+def _add_tail(position: int, tail: Tail, width: int, floats: Array, sums: Array) -> None:
+    """Add the tail's share to `sums`, which hold the head's."""
+    taps, responses, twiddles = tail
+    block = len(twiddles) // 2
     history, span = len(floats) - len(sums), block * width
     kept = (responses.shape[1] - 1 + LANES - 1) // LANES * LANES
     work = aligned_zeros(2 * block * POINT_FLOATS)
-    spectra = aligned_zeros(4 * block * (kept + LANES)).reshape(4 * block, kept + LANES)
+    spectra = aligned_zeros(4 * block * (kept + LANES))
     staged = aligned_zeros((LANES + 1) * span)
     # A real stream fills only the real parts.
     stride = POINT_FLOATS // width
 
-    # Each round makes eight blocks from `start` on, counted in floats of y. Those before y begins
+    # Each round makes eight blocks from `start` on, counted in floats. Those before `sums` begins
     # only fill `spectra`.
     first = -(position % block) * width
     for start in range(first - kept * span, len(sums), LANES * span):
@@ -106,10 +124,12 @@ def add_tail(
         source, at = floats, history + start - 2 * span
         if at < 0 or at + len(staged) > len(floats):
             low, high = max(at, 0), min(at + len(staged), len(floats))
-            copy_strided(floats[low:], 1, staged[low - at :], 1, high - low)
-            source, at = staged, 0
+            for i in range(low, high):
+                staged[np.uintp(i - at)] = floats[np.uintp(i)]
+            source, at = to_read(staged, np.float32), 0
         if width == 1:
-            work[:] = 0
+            for i in range(0, len(work), LANES):
+                store_exactly(work, i, LANES, spread(0))
         for i in range(0, 2 * span, LANES):
             transpose(source, at + i, span, work, i * stride, stride, LANES)
         forward(work, twiddles)

@@ -20,6 +20,7 @@ from ...runtime.kernels.simd import (
     store_exactly,
     transpose,
 )
+from ...runtime.kernels.views import to_read, to_write
 from ._lanes import LANES
 from ._lanes_fft import (
     POINT_FLOATS,
@@ -75,7 +76,7 @@ def _in_lanes(
 ) -> None:
     twiddles, order, turns = tables
     points = len(order)
-    floats, spectra = np.asarray(x, np.complex64).view(np.float32), y.view(np.float32)
+    floats, spectra = to_read(np.asarray(x, np.complex64), np.float32), to_write(y, np.float32)
     work, square = aligned_zeros(points * POINT_FLOATS), aligned_zeros(LANES * POINT_FLOATS)
     for start in range(0, floats.size, len(work)):
         for m in range(points):
@@ -104,9 +105,13 @@ def _product(a: Point, b: Point) -> Point:
 
 
 @inline
+def _every_second(z: Array, first: int) -> tuple[Point, Point, Point, Point]:
+    return four_points(get(z, first), get(z, first + 2), get(z, first + 4), get(z, first + 6))
+
+
+@inline
 def _eight_points(z: Array) -> None:
-    even = four_points(get(z, 0), get(z, 2), get(z, 4), get(z, 6))
-    odd = four_points(get(z, 1), get(z, 3), get(z, 5), get(z, 7))
+    even, odd = _every_second(z, np.intp(0)), _every_second(z, np.intp(1))
     turn = np.complex64(1)
     for q in range(4):
         total, difference = butterfly(even[q], times(odd[q], turn) if q else odd[q])

@@ -16,7 +16,6 @@ from ...runtime.model.ports import Port
 from ...runtime.model.tags import Tag, finite
 from .._mixing import with_edges_moved
 from .._samples import cycles_per_sample, floats_per_sample
-from ._fir_direct import copy_strided
 from ._fourier import Fourier
 from ._lanes import LANES, spread
 from .bands import Designed, Edges
@@ -135,8 +134,10 @@ def _fold(position: int, weights: Array, decimation: int, width: int, x: Array, 
             store(sums, i, total)
         # The oldest sample's number is one more than the newest one's, modulo the count.
         first = ((position + m) * decimation + 1) * width % floats
-        copy_strided(sums, 1, y[m, first:], 1, floats - first)
-        copy_strided(sums[floats - first :], 1, y[m], 1, first)
+        for i in range(floats - first):
+            y[m, np.uintp(first + i)] = sums[i]
+        for i in range(first):
+            y[m, i] = sums[np.uintp(floats - first + i)]
 
 
 def _checked_channels(channels: Iterable[int] | None, count: int) -> list[int]:

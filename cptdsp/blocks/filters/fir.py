@@ -8,19 +8,22 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError
-from ...runtime.kernels.jit import kernel
 from ...runtime.model.compiled import Arguments, KernelBlock
 from ...runtime.model.parameters import whole
 from ...runtime.model.ports import Port
 from ...runtime.model.tags import Tag, rescaled
 from .._samples import COMPLEX_OR_REAL, floats_per_sample, port_type
-from ._fir_direct import Polyphase, filter_plain, filter_polyphase, plain_terms, polyphase
-from ._fir_fft import Tail, add_tail, split_tail
+from ._fir_direct import filter_plain, filter_polyphase, plain_terms, polyphase
+from ._fir_fft import filter_long, filter_long_complex, split_tail
 
 MOST_TAPS = 2**20
 MOST_RATE_CHANGE = 2**12
 # Real multiplications per output, above which the FFT is faster than the direct form.
 _MOST_DIRECT_COST = 256
+_KERNELS = {
+    each.__name__: each
+    for each in (filter_plain, filter_polyphase, filter_long, filter_long_complex)
+}
 
 
 class Plan(NamedTuple):
@@ -36,7 +39,7 @@ class Convolution(KernelBlock):
 
     _history_varies = True
     _decimation = _interpolation = 1
-    _plan = Plan("plain", (), 0)
+    _plan = Plan("filter_plain", (), 0)
     _planned_taps: Array | None = None
     _planned_after = -1
 
@@ -48,9 +51,7 @@ class Convolution(KernelBlock):
     @property
     def kernel(self) -> Any:
         # Found by name, as a kernel that is pickled into another process loses its cache.
-        return {"plain": filter_plain, "polyphase": filter_polyphase, "fft": _by_fft}[
-            self._plan.form
-        ]
+        return _KERNELS[self._plan.form]
 
     def reset(self) -> None:
         self._planned_taps = None
@@ -82,15 +83,16 @@ class Convolution(KernelBlock):
             floats_per_sample(np.dtype(self.inputs[0].dtype)),
             taps.dtype.kind == "c",
         )
-        if up == down == 1:
-            if len(taps) * width * (2 if is_complex else 1) > _MOST_DIRECT_COST:
-                tail = split_tail(taps)
-                head = polyphase(taps[: tail.block], 1, 1, width)
-                return Plan("fft", (tuple(head), tuple(tail)), tail.history)
-            if not is_complex:
-                return Plan("plain", plain_terms(taps, width), len(taps) - 1)
+        if up == down == 1 and len(taps) * width * (2 if is_complex else 1) > _MOST_DIRECT_COST:
+            tail = split_tail(taps)
+            first = taps[: tail.block]
+            head = polyphase(first, 1, 1, width) if is_complex else plain_terms(first, width)
+            form = "filter_long_complex" if is_complex else "filter_long"
+            return Plan(form, (tuple(head), tuple(tail)), tail.history)
+        if up == down == 1 and not is_complex:
+            return Plan("filter_plain", plain_terms(taps, width), len(taps) - 1)
         plan = polyphase(taps, up, down, width)
-        return Plan("polyphase", (tuple(plan),), plan.reach * down)
+        return Plan("filter_polyphase", (tuple(plan),), plan.reach * down)
 
 
 class FIRFilter(Convolution):
@@ -181,9 +183,3 @@ def _checked_taps(owner: str, taps: ArrayLike) -> Array:
             f"{owner} taps must be finite in single precision, but tap {first} is {given[first]}"
         )
     return rounded
-
-
-@kernel
-def _by_fft(position: int, head: Polyphase, tail: Tail, x: Array, y: Array) -> None:
-    filter_polyphase(position, head, x, y)
-    add_tail(position, *tail, x, y)

@@ -7,6 +7,7 @@ from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError
 from ...runtime.kernels.jit import inline, kernel
 from ...runtime.kernels.simd import Lanes, fma, load_exactly, spread, store_exactly
+from ...runtime.kernels.views import to_read, to_write
 from ...runtime.model.compiled import Arguments, KernelBlock, State
 from ...runtime.model.parameters import Parameter
 from ...runtime.model.ports import Port
@@ -68,7 +69,14 @@ class IIRFilter(RealOrComplex):
 
     @kernel
     def kernel(position: int, sections: Array, past: Array, x: Array, y: Array) -> None:
-        _cascade(position, sections, past, x.view(np.float32), y.view(np.float32), x.itemsize // 4)
+        _cascade(
+            position,
+            sections,
+            past,
+            to_read(x, np.float32),
+            to_write(y, np.float32),
+            x.itemsize // 4,
+        )
 
 
 @inline

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...runtime.arrays import Array
 from ...runtime.kernels.jit import kernel
+from ...runtime.kernels.views import to_read, to_write
 from ...runtime.model.compiled import Arguments
 from ...runtime.model.ports import Port
 from ...runtime.model.tags import Tag
@@ -87,11 +88,14 @@ class Tuner(Designed):
 
     @kernel
     def kernel(position: int, oscillator: Oscillator, plan: Polyphase, x: Array, y: Array) -> None:
-        down, reach, tile = plan[3], plan[5], plan[6]
-        samples, sums = np.asarray(x, np.complex64), y.view(np.float32)
-        mixed, scratch = np.empty((reach + tile) * down, np.complex64), scratch_for(plan, 2)
+        _, _, _, down, _, reach, tile = plan
+        width = y.itemsize // 4
+        samples, sums = np.asarray(x, np.complex64), to_write(y, np.float32)
+        mixed, scratch = np.empty((reach + tile) * down, np.complex64), scratch_for(plan, width)
         for start in range(0, len(y), tile):
             count = min(tile, len(y) - start)
             part = mixed[: (reach + count) * down]
             mix((position + start - reach) * down, oscillator, samples[start * down :], part)
-            filter_tile(plan, 2, part.view(np.float32), scratch, sums[2 * start :], count)
+            filter_tile(
+                plan, width, to_read(part, np.float32), scratch, sums[width * start :], count
+            )
