@@ -105,6 +105,12 @@ def fft(settings: Settings) -> Iterator[Race]:
     )
 
 
+def _same_but_for_phase(ours: np.ndarray, theirs: np.ndarray) -> bool:
+    # GNU Radio's phase starts at the filter's middle, and drifts, being in single precision.
+    turn = np.vdot(ours[: len(theirs)], theirs)
+    return _same_values(1e-3)(ours * turn / abs(turn), theirs)
+
+
 @case
 def tuner(settings: Settings) -> Iterator[Race]:
     """One channel out of a complex stream, decimated by 10."""
@@ -122,8 +128,7 @@ def tuner(settings: Settings) -> Iterator[Race]:
             Contender("GNU Radio, rotator and FFT filter", theirs(by_fft=True), items // 5),
         ],
         check_items=50_000,
-        # GNU Radio's phase drifts, as it is kept in single precision.
-        agree=_same_values(1e-2),
+        agree=_same_but_for_phase,
     )
 
 

@@ -2,7 +2,8 @@
 
 A run of N = 8·M samples is eight interleaved ones of M, and those fill the lanes of `_lanes_fft`.
 Their spectra Z₀ … Z₇ then give X[k + M·q] = Σ Z_l[k] · exp(−j·2π·l·k / N) · exp(−j·2π·l·q / 8):
-a turn, and a transform of eight points across the lanes. NumPy takes the other sizes.
+a turn, and a transform of eight points across the lanes. A run that is too short for that is
+multiplied by a matrix, and NumPy takes the sizes that are not powers of two.
 """
 
 from typing import Any
@@ -17,10 +18,13 @@ from ...runtime.kernels.simd import (
     fma,
     interleave,
     load_exactly,
+    spread,
+    store,
     store_exactly,
     transpose,
 )
 from ...runtime.kernels.views import to_read, to_write
+from ...runtime.model.compiled import Arguments
 from ._lanes import LANES
 from ._lanes_fft import (
     POINT_FLOATS,
@@ -40,6 +44,9 @@ from ._lanes_fft import (
 Tables = tuple[Array, Array, Array]
 Rolls = tuple[int, int]
 
+_MOST_BY_MATRIX = LANES**2 // 2
+# Several registers, so that no multiply-add waits for the one before.
+_WIDE = 4 * LANES
 _EIGHTH = np.complex64(np.exp(-2j * np.pi / 8))
 
 
@@ -54,13 +61,26 @@ class Fourier:
     def __init__(
         self, size: int, before: ArrayLike = (), after: ArrayLike = (), rolls: Rolls = (0, 0)
     ) -> None:
-        self.size, self._in_lanes = size, size >= LANES**2 and size.bit_count() == 1
-        weights = (read_only(np.array(each, np.float32).ravel()) for each in (before, after))
-        self.arguments = (_tables(size) if self._in_lanes else (size, *rolls), *weights)
+        self.size = size
+        weights = [read_only(np.array(each, np.float32).ravel()) for each in (before, after)]
+        self.arguments: Arguments = ((size, *rolls), *weights)
+        if size <= _MOST_BY_MATRIX:
+            # Row i is the spectrum of a run whose float i is 1.
+            runs, rows = (
+                np.eye(2 * size, dtype=np.float32),
+                np.empty((2 * size, size), np.complex64),
+            )
+            _by_numpy(0, (size, *rolls), weights[0], weights[1], runs.view(np.complex64), rows)
+            padded = np.pad(rows.view(np.float32), ((0, 0), (0, -2 * size % _WIDE)))
+            self.arguments = (read_only(padded),)
+        elif size.bit_count() == 1:
+            self.arguments = (_tables(size), *weights)
 
     @property
     def kernel(self) -> Any:
-        return _in_lanes if self._in_lanes else _by_numpy
+        if self.size <= _MOST_BY_MATRIX:
+            return _by_matrix
+        return _in_lanes if self.size.bit_count() == 1 else _by_numpy
 
 
 def _tables(size: int) -> Tables:
@@ -118,6 +138,20 @@ def _eight_points(z: Array) -> None:
         put(z, q, total)
         put(z, q + 4, difference)
         turn *= _EIGHTH
+
+
+@kernel
+def _by_matrix(position: int, matrix: Array, x: Array, y: Array) -> None:
+    floats, spectra = to_read(np.asarray(x, np.complex64), np.float32), to_write(y, np.float32)
+    length, padded = matrix.shape
+    for start in range(0, len(floats), length):
+        # A vector that reaches into the next run is overwritten by it.
+        for k in range(0, length, _WIDE):
+            total = spread(np.float32(0), _WIDE)
+            for i in range(length):
+                row = load_exactly(matrix, i * padded + k, _WIDE)
+                total = fma(row, floats[np.uintp(start + i)], total)
+            store(spectra, start + k, total)
 
 
 def _by_numpy(

@@ -9,7 +9,7 @@ import numpy as np
 from ...runtime.arrays import Array, read_only
 from ...runtime.errors import ParameterError
 from ...runtime.kernels.jit import kernel
-from ...runtime.kernels.simd import fma, load, load_exactly, store
+from ...runtime.kernels.simd import fma, load, load_exactly, store_exactly
 from ...runtime.model.compiled import Arguments
 from ...runtime.model.parameters import real, whole
 from ...runtime.model.ports import Port
@@ -123,21 +123,30 @@ def _split(
 def _fold(position: int, weights: Array, decimation: int, width: int, x: Array, y: Array) -> None:
     """Weigh each step's samples, and add up those whose numbers are equal modulo the count."""
     (rows, padded), floats = weights.shape, y.shape[1]
-    sums = np.empty(padded, np.float32)
-    for m in range(len(y)):
-        start = m * decimation * width
+    sums, step = np.empty((4, padded), np.float32), decimation * width
+    # Four steps at a time share the loads of the weights. Past the end, `load` gives zeros.
+    for four in range(0, len(y), 4):
         for i in range(0, floats, LANES):
-            total = spread(0)
+            s0 = s1 = s2 = s3 = spread(0)
             for row in range(rows):
-                samples = load(x, start + row * floats + i, LANES)
-                total = fma(load_exactly(weights, row * padded + i, LANES), samples, total)
-            store(sums, i, total)
-        # The oldest sample's number is one more than the newest one's, modulo the count.
-        first = ((position + m) * decimation + 1) * width % floats
-        for i in range(floats - first):
-            y[m, np.uintp(first + i)] = sums[i]
-        for i in range(first):
-            y[m, i] = sums[np.uintp(floats - first + i)]
+                w, at = (
+                    load_exactly(weights, row * padded + i, LANES),
+                    four * step + row * floats + i,
+                )
+                s0 = fma(w, load(x, at, LANES), s0)
+                s1 = fma(w, load(x, at + step, LANES), s1)
+                s2 = fma(w, load(x, at + 2 * step, LANES), s2)
+                s3 = fma(w, load(x, at + 3 * step, LANES), s3)
+            for index, total in enumerate((s0, s1, s2, s3)):
+                store_exactly(sums, index * padded + i, LANES, total)
+        for m in range(four, min(four + 4, len(y))):
+            # The oldest sample's number is one more than the newest one's, modulo the count.
+            first = ((position + m) * step + width) % floats
+            source, target = sums[m - four], y[m]
+            for i in range(floats - first):
+                target[np.uintp(first + i)] = source[i]
+            for i in range(first):
+                target[i] = source[np.uintp(floats - first + i)]
 
 
 def _checked_channels(channels: Iterable[int] | None, count: int) -> list[int]:

@@ -27,7 +27,7 @@ class FFT(KernelBlock):
     gives. With `inverse`, `in` takes one vector for every `size` samples.
 
     Args:
-        size: up to 2^22. Powers of two from 64 up are the fastest.
+        size: up to 2^22. Powers of two are the fastest.
         window: what `scipy.signal.get_window` takes, such as "hann" or ("kaiser", 8), or `size`
             real weights. A tone of amplitude 1 on a bin shows as their sum.
         shift: put 0 Hz in the middle, as `numpy.fft.fftshift` does.

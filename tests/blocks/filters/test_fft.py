@@ -9,7 +9,7 @@ from tests.blocks.signals import assert_close, in_pieces, noise
 
 
 @pytest.mark.parametrize("dtype", [np.complex64, np.float32])
-@pytest.mark.parametrize("size", [1, 2, 32, 64, 128, 256, 1000, 1009, 1024, 65536])
+@pytest.mark.parametrize("size", [1, 2, 32, 63, 64, 128, 256, 1000, 1009, 1024, 65536])
 def test_it_equals_numpy_however_the_input_is_cut(size, dtype):
     x = noise(11 * size, dtype)
     y = FFT(size)(x)
@@ -18,7 +18,7 @@ def test_it_equals_numpy_however_the_input_is_cut(size, dtype):
     assert in_pieces(FFT(size), x, [size + 1, 3 * size]).tobytes() == y.tobytes()
 
 
-@pytest.mark.parametrize("size", [15, 30, 128])
+@pytest.mark.parametrize("size", [15, 30, 75, 100, 128])
 @pytest.mark.parametrize("shift", [False, True])
 def test_window_shift_and_inverse(size, shift):
     x, window = noise(3 * size).reshape(3, size), signal.get_window(("kaiser", 5), size)
@@ -28,7 +28,7 @@ def test_window_shift_and_inverse(size, shift):
     assert_close(back, (x * window**2).ravel())
 
 
-@pytest.mark.parametrize("size", [60, 64])
+@pytest.mark.parametrize("size", [12, 64, 100])
 def test_there_and_back_in_a_graph(size):
     x, graph, sink = noise(500 * size), Flowgraph(), blocks.VectorSink()
     graph.connect(blocks.VectorSource(x), FFT(size), FFT(size, inverse=True), sink)
@@ -37,7 +37,7 @@ def test_there_and_back_in_a_graph(size):
     check_block(FFT(size, inverse=True), x.reshape(-1, size)[:20])
 
 
-@pytest.mark.parametrize("size", [60, 64])
+@pytest.mark.parametrize("size", [12, 64, 100])
 def test_a_nan_spoils_only_its_own_run(size):
     x = noise(9 * size)
     x[size + 5] = np.nan
