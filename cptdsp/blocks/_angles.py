@@ -36,7 +36,7 @@ def angle_between(z: np.complex64, reference: np.complex64) -> float32:
     """Return the angle of z · conj(reference), even where that product is beyond float32."""
     # A power of two brings the reference near 1, and rounds nothing.
     exponent = float32(abs(reference.real) + abs(reference.imag)).view(int32) & _EXPONENT
-    scale = int32(max(0x7E800000 - exponent, 0x00800000)).view(float32)
+    scale = int32(max(0x7E800000 - int(exponent), 0x00800000)).view(float32)
     c, d = reference.real * scale, reference.imag * scale
     return angle(np.complex64(complex(z.real * c + z.imag * d, z.imag * c - z.real * d)))
 
