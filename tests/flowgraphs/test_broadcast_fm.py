@@ -9,22 +9,23 @@ import pytest
 
 SCRIPT = Path(__file__).parents[2] / "flowgraphs" / "radio" / "broadcast_fm.py"
 SECONDS = 0.4
-# The capture's rate, GNU Radio's audio rate, the station's offset, µs, and a tone that deviates
-# by 65 to 75 kHz.
+# The capture's rate, the transmitter's and its audio's, the station's offset, µs, and a tone
+# that deviates by 70 to 75 kHz. The transmitter cannot design its filter for the higher rates.
 STATIONS = [
-    (250_000, 50_000, 0, 75, 1000, 0.9),
-    (1_024_000, 64_000, -250e3, 50, 5000, 0.5),
-    (2_048_000, 64_000, 400e3, 50, 400, 0.99),
-    (2_400_000, 48_000, 300e3, 75, 1000, 0.9),
+    (250_000, 250_000, 50_000, 0, 75, 1000, 0.9),
+    (1_024_000, 512_000, 64_000, -250e3, 50, 5000, 0.5),
+    (2_048_000, 512_000, 64_000, 400e3, 50, 400, 0.99),
+    (2_400_000, 480_000, 48_000, 300e3, 75, 1000, 0.9),
 ]
 TRANSMIT = f"""
 from math import pi
-from gnuradio import analog, blocks, gr
-for rate, audio_rate, offset, tau, tone, size in {STATIONS}:
-    graph, transmitter = gr.top_block(), analog.wfm_tx(audio_rate, rate, tau / 1e6)
+from gnuradio import analog, blocks, filter, gr
+for rate, own_rate, audio_rate, offset, tau, tone, size in {STATIONS}:
+    graph, transmitter = gr.top_block(), analog.wfm_tx(audio_rate, own_rate, tau / 1e6)
     graph.connect(
         analog.sig_source_f(audio_rate, analog.GR_SIN_WAVE, tone, size),
         transmitter,
+        *[filter.rational_resampler_ccf(rate // own_rate, 1)] * (rate > own_rate),
         blocks.rotator_cc(2 * pi * offset / rate),
         blocks.head(8, round({SECONDS} * rate)),
         blocks.file_sink(8, f"{{rate}}.bin"),
@@ -74,7 +75,7 @@ def sine(frequency, rate):
 
 @pytest.mark.parametrize("station", STATIONS, ids=lambda station: station[0])
 def test_gnu_radios_transmitter_comes_out_clean(run, transmitted, station):
-    rate, _, offset, tau, tone, size = station
+    rate, _, _, offset, tau, tone, size = station
     flags = "--format", "cf32", "--sample-rate", rate, "--offset-khz", offset / 1e3
     audio = run(transmitted / f"{rate}.bin", *flags, "--deemphasis", tau)
     assert len(audio) == pytest.approx(SECONDS * 48e3, abs=2)

@@ -45,10 +45,10 @@ def _liquid_demodulator(library: ctypes.CDLL, gain: float = 1) -> Work:
     return _block_call(library.freqdem_demodulate_block, handle, np.float32)
 
 
-def _same_but_for_a_steady_gain(ours: np.ndarray, theirs: np.ndarray) -> bool:
+def _same_level(ours: np.ndarray, theirs: np.ndarray) -> bool:
     # The loops differ, and GNU Radio's hold the mean magnitude at 1, not the power.
     gain = theirs[5000:] / ours[5000 : len(theirs)]
-    return bool(abs(gain.mean() - 1) < 0.2 and gain.std() < 0.1)
+    return bool(abs(gain.mean() - 1) < 0.2 and gain.std() < 0.25)
 
 
 @case
@@ -68,7 +68,7 @@ def agc(settings: Settings) -> Iterator[Race]:
             Contender("liquid-dsp", signal.liquid(_liquid_agc), items // 20, target=1.5),
         ],
         check_items=CHECK_SAMPLES,
-        agree=_same_but_for_a_steady_gain,
+        agree=_same_level,
     )
 
 

@@ -7,7 +7,8 @@ from gnuradio import analog, blocks, filter
 
 
 def agc(graph, items, checking, path, form):
-    block = getattr(analog, form)(*[0.002] * (1 if form == "agc_cc" else 2), 1.0, 1.0)
+    rates = {"agc_cc": [0.002], "agc2_cc": [0.002, 0.002], "agc3_cc": [0.1, 0.01]}[form]
+    block = getattr(analog, form)(*rates, 1.0, 1.0)
     return drain(graph, wire(graph, block, replay(graph, items, path)), "complex64", checking)
 
 
