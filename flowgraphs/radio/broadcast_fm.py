@@ -5,6 +5,7 @@ Usage: python broadcast_fm.py CAPTURE AUDIO.wav [--offset-khz -300] [--deemphasi
 
 import argparse
 import sys
+import warnings
 
 import numpy as np
 
@@ -20,10 +21,10 @@ VOLUME = 0.7
 
 def receiver(rate, offset=0.0, time_constant=75e-6):
     """Return the row of blocks that takes a capture to audio."""
-    if rate > CHANNEL + EDGE:
+    if rate >= 300e3:
         first = int(rate // CHANNEL)
         tuner = blocks.Tuner(offset, CHANNEL, transition=EDGE, decimation=first)
-    else:
+    else:  # The capture is no wider than one station.
         first, tuner = 1, blocks.FrequencyShift(-offset, sample_rate=rate)
     second = int(rate / first // AUDIO_RATE)
     ratio = AUDIO_RATE * first * second / rate
@@ -77,6 +78,9 @@ if __name__ == "__main__":
     add("--format", help="such as cu8 or cf32, if the capture does not state it")
     add("--channel", type=int, default=0, help="of a capture that has several")
     add("--force", action="store_true", help="replace the WAV file")
+    # The capture's last few samples seldom make a whole one of audio.
+    warnings.filterwarnings("ignore", ".*items? left over")
+    warnings.formatwarning = lambda message, *_: f"warning: {message}\n"
     try:
         demodulate(parser.parse_args())
     except CptdspError as error:

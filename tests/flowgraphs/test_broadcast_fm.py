@@ -1,6 +1,7 @@
 import runpy
 import subprocess
 import sys
+import warnings
 import wave
 from pathlib import Path
 
@@ -9,23 +10,25 @@ import pytest
 
 SCRIPT = Path(__file__).parents[2] / "flowgraphs" / "radio" / "broadcast_fm.py"
 SECONDS = 0.4
-# The capture's rate, the transmitter's and its audio's, the station's offset, µs, and a tone
-# that deviates by 70 to 75 kHz. The transmitter cannot design its filter for the higher rates.
+# The capture's rate, the transmitter's audio rate, the station's offset, µs, a tone and its size.
+# The first four deviate by 70 to 75 kHz. The others must be softer: the transmitter pre-emphasises
+# the images of its own interpolator, which then swing further than the tone.
 STATIONS = [
-    (250_000, 250_000, 50_000, 0, 75, 1000, 0.9),
-    (1_024_000, 512_000, 64_000, -250e3, 50, 5000, 0.5),
-    (2_048_000, 512_000, 64_000, 400e3, 50, 400, 0.99),
-    (2_400_000, 480_000, 48_000, 300e3, 75, 1000, 0.9),
+    (250_000, 250_000, 0, 75, 1000, 0.9),
+    (1_024_000, 1_024_000, -250e3, 50, 5000, 0.5),
+    (2_048_000, 2_048_000, 400e3, 50, 400, 0.99),
+    (2_400_000, 2_400_000, 300e3, 75, 1000, 0.9),
+    (240_000, 48_000, 0, 75, 1000, 0.5),
+    (480_000, 48_000, 100e3, 75, 1000, 0.25),
 ]
 TRANSMIT = f"""
 from math import pi
-from gnuradio import analog, blocks, filter, gr
-for rate, own_rate, audio_rate, offset, tau, tone, size in {STATIONS}:
-    graph, transmitter = gr.top_block(), analog.wfm_tx(audio_rate, own_rate, tau / 1e6)
+from gnuradio import analog, blocks, gr
+for rate, audio_rate, offset, tau, tone, size in {STATIONS}:
+    graph, transmitter = gr.top_block(), analog.wfm_tx(audio_rate, rate, tau / 1e6)
     graph.connect(
         analog.sig_source_f(audio_rate, analog.GR_SIN_WAVE, tone, size),
         transmitter,
-        *[filter.rational_resampler_ccf(rate // own_rate, 1)] * (rate > own_rate),
         blocks.rotator_cc(2 * pi * offset / rate),
         blocks.head(8, round({SECONDS} * rate)),
         blocks.file_sink(8, f"{{rate}}.bin"),
@@ -34,17 +37,23 @@ for rate, own_rate, audio_rate, offset, tau, tone, size in {STATIONS}:
 """
 
 
+def read_audio(path):
+    with wave.open(str(path)) as file:
+        assert file.getparams()[:3] == (1, 2, 48_000)
+        return np.frombuffer(file.readframes(file.getnframes()), "<i2") / 32768 / 0.7
+
+
 @pytest.fixture
 def run(tmp_path, monkeypatch):
-    """Run the script on a capture, and return the audio as the standard library reads it."""
+    """Run the script on a capture, and return the audio."""
     monkeypatch.chdir(tmp_path)
+    # The script sets its own, which is not to outlast the test.
+    monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
 
     def run(capture, *flags, audio="audio.wav"):
         monkeypatch.setattr(sys, "argv", [str(each) for each in (SCRIPT, capture, audio, *flags)])
         runpy.run_path(str(SCRIPT), run_name="__main__")
-        with wave.open(audio) as file:
-            assert file.getparams()[:3] == (1, 2, 48_000)
-            return np.frombuffer(file.readframes(file.getnframes()), "<i2") / 32768 / 0.7
+        return read_audio(audio)
 
     return run
 
@@ -75,12 +84,11 @@ def sine(frequency, rate):
 
 @pytest.mark.parametrize("station", STATIONS, ids=lambda station: station[0])
 def test_gnu_radios_transmitter_comes_out_clean(run, transmitted, station):
-    rate, _, _, offset, tau, tone, size = station
+    rate, _, offset, tau, tone, size = station
     flags = "--format", "cf32", "--sample-rate", rate, "--offset-khz", offset / 1e3
     audio = run(transmitted / f"{rate}.bin", *flags, "--deemphasis", tau)
     assert len(audio) == pytest.approx(SECONDS * 48e3, abs=2)
     amplitude, sinad = tone_and_sinad(audio, tone)
-    print("SINAD", sinad, amplitude / size)
     assert sinad > 60
     assert amplitude == pytest.approx(size, rel=0.03)
 
@@ -92,7 +100,6 @@ def test_the_pilot_the_stereo_subcarrier_and_a_tuning_error_stay_out(run, rate):
     name = f"fm_{rate // 1000}k.cf32"
     modulated(multiplex + 0.04 * sine(57e3, rate), rate, offset=3e3).tofile(name)
     audio = run(name)
-    print("SINAD", tone_and_sinad(audio, 1e3))
     assert tone_and_sinad(audio, 1e3)[1] > 60
     assert tone_and_sinad(audio, 19e3)[0] < 1e-5
 
@@ -111,6 +118,19 @@ def test_a_real_capture(run):
     modulated(0.5 * sine(1e3, 1.2e6), 1.2e6, 300e3).real.tofile("if.f32")
     audio = run("if.f32", "--offset-khz", 300, "--sample-rate", 1.2e6)
     assert tone_and_sinad(audio, 1e3)[1] > 60
+
+
+@pytest.mark.slow
+def test_bytes_from_a_pipe_of_any_length_give_audio_and_no_complaint(tmp_path):
+    parts = modulated(0.5 * sine(1e3, 2.048e6), 2.048e6)[:-3].view(np.float32)
+    flags = "--format", "cu8", "--sample-rate", "2.048e6"
+    done = subprocess.run(
+        [sys.executable, SCRIPT, "-", tmp_path / "audio.wav", *flags],
+        input=np.rint(128 + 100 * parts).astype(np.uint8).tobytes(),
+        capture_output=True,
+    )
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert tone_and_sinad(read_audio(tmp_path / "audio.wav"), 1e3)[1] > 60
 
 
 @pytest.mark.parametrize(
