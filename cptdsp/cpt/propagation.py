@@ -47,7 +47,11 @@ def _fading(scenario: Settings, antennas: int) -> Block:
     factor = scenario.rician_factor
     if correlation := scenario.fading_correlation:
         return CorrelatedFading(
-            correlation, devices=scenario.devices, rician_factor=factor, antennas=antennas
+            correlation,
+            devices=scenario.devices,
+            rician_factor=factor,
+            phase_drifts=True,
+            antennas=antennas,
         )
     return RicianFading(factor, antennas=antennas) if factor or antennas > 1 else RayleighFading()
 

@@ -34,7 +34,9 @@ class CorrelatedFading(KernelBlock, Random):
 
     Args:
         correlation: r, between one slot and the next. 1 holds the channel still.
-        rician_factor: as for `RicianFading`. A device's line of sight keeps its phase.
+        rician_factor: as for `RicianFading`.
+        phase_drifts: the line of sight's phase takes a random walk, so that the whole of h has
+            the correlation r^Δ, as in a scenario. Otherwise each device keeps its phase.
     """
 
     correlation = Parameter(float, at_least=0, at_most=1)
@@ -48,11 +50,13 @@ class CorrelatedFading(KernelBlock, Random):
         *,
         devices: int,
         rician_factor: float = 0,
+        phase_drifts: bool = False,
         antennas: int = 1,
         seed: int | None = None,
     ) -> None:
         self.correlation = correlation
         self._amplitudes = rician_amplitudes(real("rician_factor", rician_factor, at_least=0))
+        self._phase_drifts = bool(phase_drifts)
         self._devices = whole("devices", devices, 1, MAX_DEVICES)
         self._antennas = whole("antennas", antennas, 1, MAX_ANTENNAS)
         whole("devices times antennas", self._devices * self._antennas, 1, _MOST_CHANNELS)
@@ -69,7 +73,7 @@ class CorrelatedFading(KernelBlock, Random):
         self._channels = np.zeros((self._devices, self._antennas, 2), np.complex64)
 
     def arguments(self) -> Arguments:
-        return self.key, self.correlation, *self._amplitudes
+        return self.key, self.correlation, *self._amplitudes, self._phase_drifts
 
     @kernel
     def kernel(
@@ -78,6 +82,7 @@ class CorrelatedFading(KernelBlock, Random):
         correlation: float,
         direct: float,
         scattered: float,
+        phase_drifts: bool,
         last_seen: Array,
         state: Array,
         count: Array,
@@ -99,13 +104,19 @@ class CorrelatedFading(KernelBlock, Random):
                 if who >= len(last_seen):
                     raise ParameterError("a device's number is not below the number of devices")
                 is_new = last_seen[who] == 0
-                kept = 0.0 if is_new else math.exp(max(decay * (now - last_seen[who]), -50.0))
+                log_kept = max(decay * (now - last_seen[who]), -50.0)
+                kept = 0.0 if is_new else math.exp(log_kept)
                 renewed, amplitude = math.sqrt(1 - kept * kept), math.sqrt(path_gain[burst])
                 last_seen[who] = now
                 for antenna in range(antennas):
                     n = burst * antennas + antenna
                     if is_new:
                         state[who, antenna, 1] = with_size(phases[n], direct)
+                    elif phase_drifts and direct:
+                        # A Gaussian turn of variance −2 ln(kept) leaves a correlation of `kept`.
+                        turn = 2 * math.sqrt(-log_kept) * phases[n].real
+                        turned = state[who, antenna, 1] * complex(math.cos(turn), math.sin(turn))
+                        state[who, antenna, 1] = with_size(turned, direct)
                     w = times(state[who, antenna, 0], kept) + times(h[n], renewed)
                     state[who, antenna, 0] = w
                     h[n] = times(times(w, scattered) + state[who, antenna, 1], amplitude)

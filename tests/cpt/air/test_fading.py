@@ -25,19 +25,21 @@ def test_rician_fading_has_rices_law_independently_at_each_antenna(factor):
     assert abs(np.mean(h[:, 0] * h[:, 1].conj())) < 4 / np.sqrt(DRAWS)
 
 
-@pytest.mark.parametrize("factor", [0, 3])
-def test_correlated_fading_keeps_its_law_and_forgets_by_slots_not_by_visits(factor):
+@pytest.mark.parametrize(("factor", "drifts"), [(0, False), (3, False), (3, True)])
+def test_correlated_fading_keeps_its_law_and_forgets_by_slots_not_by_visits(factor, drifts):
     devices, gaps = 20_000, [1, 2, 5, 30]
     counts = np.zeros(sum(gaps) + 1, int)
     counts[np.cumsum([0, *gaps])] = devices
     who = np.tile(np.arange(devices), len(gaps) + 1)
-    fading = cpt.CorrelatedFading(0.9, devices=devices, rician_factor=factor, seed=2)
+    fading = cpt.CorrelatedFading(
+        0.9, devices=devices, rician_factor=factor, phase_drifts=drifts, seed=2
+    )
     visits = fading(counts, who, np.full(len(who), 4.0)).reshape(-1, devices) / 2
     for h in visits:
         assert stats.kstest(abs(h), rice(factor).cdf).pvalue > 1e-3
         assert is_uniform_in_phase(h)
     for h, lag in zip(visits[1:], np.cumsum(gaps), strict=True):
-        wanted = (factor + 0.9**lag) / (factor + 1)
+        wanted = 0.9**lag if drifts else (factor + 0.9**lag) / (factor + 1)
         assert abs(np.mean(h * visits[0].conj()) - wanted) < 4 / np.sqrt(devices)
     assert abs(np.mean(visits[1, 1:] * visits[1, :-1].conj())) < 4 / np.sqrt(devices)
 
@@ -55,13 +57,13 @@ def test_a_device_beyond_the_cell_is_refused():
             cpt.CorrelatedFading(0.5, devices=3)([1], [device], [1])
 
 
-def test_a_scenario_gives_each_device_its_own_drifting_channel():
-    scenario = cpt.Scenario(
-        scheme="u-cpt", devices=1, active=1, noise_dbm=-200, fading_correlation=0.8
-    )
+@pytest.mark.parametrize(("factor", "correlation"), [(0, 0.8), (10, 0.8), (10, 1e-6)])
+def test_a_scenario_gives_each_device_its_own_drifting_channel(factor, correlation):
+    scenario = cpt.Scenario(scheme="u-cpt", devices=1, active=1, noise_dbm=-200)
+    scenario = scenario.replace(rician_factor=factor, fading_correlation=correlation)
     received, _ = cpt.Cell(scenario, np.ones(DRAWS, int), seed=3)(6 * DRAWS)
     h = received[::6].astype(complex)
-    assert np.vdot(h[:-3], h[3:]) / np.vdot(h, h) == pytest.approx(0.8**3, abs=0.02)
+    assert np.vdot(h[:-3], h[3:]) / np.vdot(h, h) == pytest.approx(correlation**3, abs=0.02)
 
 
 @pytest.mark.parametrize(("factor", "antennas"), [(0, 1), (0, 3), (5, 1), (5, 2), (1000, 1)])
