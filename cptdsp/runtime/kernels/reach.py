@@ -33,9 +33,12 @@ _MOST_VALUES = 1_000_000
 # Through these, code reads what is not in memory, or runs code that it does not name.
 _DOORS = re.compile(
     r"(os|posix|nt|pathlib|importlib|runpy|subprocess|socket|ctypes|scipy\.io)(\..*)?"
+    r"|(posixpath|ntpath|genericpath|glob|shutil|pkgutil|mmap|fileinput|linecache)(\..*)?"
+    r"|(configparser|_?sqlite3|shelve|dbm|urllib\.request|http|requests|h5py|netCDF4)(\..*)?"
     r"|numba\..*\._ObjModeContextType"
     r"|builtins\.(eval|exec|globals|input|__import__)"
-    r"|.*\.(open|load|read|read_(csv|table|excel|json)|loadtxt|genfromtxt|fromfile|memmap)"
+    r"|.*\.((open|load|read)(_(?!only)\w+)?|imread|loadtxt|genfromtxt|from_?file|fromregex|memmap)"
+    r"|.*\.(\w*File(IO|Reader)?|HDFStore|(Data|File|Pipe)Source)"
 )
 # What Python notes in a class for its own use. Whatever of it matters shows in the other members.
 _BOOKKEEPING = {
@@ -267,7 +270,7 @@ class Reach:
             return None
         if not (version := self._version(module)):
             return None
-        if package_of(module) != libraries.OURS or isinstance(value, types.FunctionType):
+        if package_of(module) != libraries.OURS or isinstance(value, types.FunctionType | type):
             _refuse_doors(name)
         return f"{name} {version}"
 
