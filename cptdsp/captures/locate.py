@@ -88,10 +88,8 @@ def _read(path: Path, container: str, datatype: Datatype | None) -> Recording:
     if found and found not in (*CONTAINERS, *_PACKERS, "tar", "zip"):
         raise refusal(path, found)
     container = found if found in CONTAINERS else named
-    if container in ("wav", "npy", "blue") and datatype and not found:
+    if container in ("wav", "npy", "blue", "mat") and datatype and not found:
         container = ""  # Bare samples under a misleading name.
-    if container == "mat" and datatype and not found and not matlab.is_version_4(start):
-        container = ""
     if container and not start:
         raise CaptureError(f"{path} is empty: it has no header and no samples; record it again")
     if container == "sdriq":

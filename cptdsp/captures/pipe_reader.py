@@ -10,14 +10,13 @@ from pathlib import Path
 
 from .errors import CaptureError, warn
 from .formats import wav
-from .formats.signatures import identify, may_begin_header, refusal
+from .formats.signatures import START_BYTES, identify, may_begin_header, refusal
 from .paths import STANDARD_STREAM
 from .pipe_writer import is_ready
 from .readers import open_readers
 from .recording import Recording, warn_of_partial_sample
 
 _PIPE_BYTES = 1 << 20
-_SIGNATURE_BYTES = 520
 _MAX_HEADER_BYTES = 1 << 24
 # A slow stream's first samples are held back no longer than this, in case a header is coming.
 _SIGNATURE_WAIT_S = 0.25
@@ -67,14 +66,14 @@ class PipeReader:
         """Wait briefly; return whether the samples come next. Any header but WAV's is refused."""
         if self._past_header:
             return True
-        self._look_ahead(max(_SIGNATURE_BYTES, 2 * len(self._ahead) * self._in_wav_header))
+        self._look_ahead(max(START_BYTES, 2 * len(self._ahead) * self._in_wav_header))
         container = identify(self._ahead)
         if container == "wav":
             self._in_wav_header = True
             self._past_header = self._read_wav_header()
         elif container:
             raise refusal(self.name, container)
-        elif self._drained or len(self._ahead) >= _SIGNATURE_BYTES:
+        elif self._drained or len(self._ahead) >= START_BYTES:
             self._past_header = True
         elif self._ahead and not may_begin_header(self._ahead):
             self._first_at = self._first_at or time.monotonic()

@@ -3,7 +3,9 @@
 import bz2
 import gzip
 import io
+import itertools
 import lzma
+import os
 import pickle
 
 import numpy as np
@@ -44,6 +46,52 @@ def test_a_foreign_container_is_refused_by_name_however_it_comes(tmp_path, advic
     for path in (sigmf_pair(tmp_path, content), save(tmp_path / "x.gz", gzip.compress(content))):
         with pytest.raises(CaptureError, match="not bare samples"):
             FileSource(path, format="sc16")
+
+
+def saved_by(save_to, *arguments, **options):
+    save_to(file := io.BytesIO(), *arguments, **options)
+    return file.getvalue()
+
+
+MATLAB_5 = saved_by(scipy.io.savemat, {"x": SAMPLES})
+WITHOUT_FIXED_START = [
+    ("MATLAB", saved_by(scipy.io.savemat, {"x": SAMPLES}, format="4")),
+    ("MATLAB", b"From an analyser".ljust(116) + MATLAB_5[116:]),
+    ("HDF5", b"notes".ljust(1024, b"\0") + b"\x89HDF\r\n\x1a\n"),
+    ("HDF5", b"notes".ljust(16384, b"\0") + b"\x89HDF\r\n\x1a\n"),
+    ("zstd", b"\x5e\x2a\x4d\x18\4\0\0\0note\x28\xb5\x2f\xfd"),
+    ("LZMA", lzma.compress(DATA, lzma.FORMAT_ALONE)),
+    ("pickle", pickle.dumps(SAMPLES)),
+    ("web page", b"\n<!DOCTYPE html>\n<html>"),
+    ("packets", b"\xd4\xc3\xb2\xa1\2\0\4\0"),
+    ("text", saved_by(np.savetxt, SAMPLES)),
+    ("text", saved_by(np.savetxt, PAIRS, "%d", ",", "\r\n", "Trace 1\nI,Q")),
+    ("text", saved_by(np.savetxt, PAIRS.reshape(1, -1), delimiter=";")),
+]
+
+
+@pytest.mark.parametrize(("title", "content"), WITHOUT_FIXED_START, ids=lambda each: each[:8])
+def test_a_header_is_found_when_packed_and_in_a_pipe(tmp_path, title, content):
+    with pytest.raises(CaptureError, match=title):
+        FileSource(save(tmp_path / "x.gz", gzip.compress(content)), format="sc16")
+    reader, writer = os.pipe()
+    with open(reader, "rb"), open(writer, "wb", buffering=0) as pipe:
+        pipe.write(content)
+        with pytest.raises(CptdspError, match=title):
+            FileSource(f"/dev/fd/{reader}", format="sc16", length=1).read()
+
+
+@pytest.mark.parametrize("content", [each for _, each in WITHOUT_FIXED_START[:2]], ids=[4, 5])
+def test_matlab_files_open_under_any_name(tmp_path, content):
+    np.testing.assert_array_equal(FileSource(save(tmp_path / "x.cf32", content)).read(), SAMPLES)
+
+
+@pytest.mark.parametrize("kind", ["u1", "i1", "<i2", "<i4", "<f4"])
+def test_quiet_samples_are_taken_for_no_header(kind):
+    random = np.random.default_rng(2)
+    for mean, spread in itertools.product([0, 10, 48, 127], [0, 1, 5, 50]):
+        for noise in random.normal(mean, spread, (20, 600)):
+            assert not identify(noise.astype(int).astype(kind).tobytes())
 
 
 def test_metadata_may_describe_the_samples_inside_a_foreign_container(tmp_path):

@@ -25,12 +25,18 @@ _STEP = re.compile(r"xdelta")
 _FREQUENCY = re.compile(r"fc|cent(er|re)_?freq(uency)?(_hz)?|inputcenter|ch1_cfrequency_hz")
 
 
-def is_version_4(start: bytes) -> bool:
+def recognises(start: bytes) -> bool:
+    """From version 5, free text comes first, and then the version and the byte order."""
+    return bool(re.match(rb"(?s)[ -~]{4}.{120}(\0\x01IM|\x01\0MI)", start)) or _is_version_4(start)
+
+
+def _is_version_4(start: bytes) -> bool:
     """It has no signature, but begins with a type, a shape, a flag and a name of a stated size."""
-    for order in "<>" if len(start) > 20 else "":
-        kind, _, _, is_complex, size = struct.unpack_from(order + "5I", start)
-        if kind < 2000 and is_complex < 2 and re.fullmatch(rb"\w+\0", start[20 : 20 + size]):
-            return True
+    for order, machine in (("<", 0), (">", 1000)) if len(start) > 20 else ():
+        kind, rows, columns, is_complex, size = struct.unpack_from(order + "5i", start)
+        is_type = 0 <= kind - machine < 60 and kind % 10 < 3 and is_complex in (0, 1)
+        if is_type and min(rows, columns) > 0 and 1 < size <= 64:
+            return bool(re.fullmatch(rb"[A-Za-z]\w*\0", start[20 : 20 + size]))
     return False
 
 

@@ -4,10 +4,13 @@ import re
 from typing import NamedTuple
 
 from ..errors import CaptureError
-from . import blue, gnuradio, sdrangel, wav
+from . import blue, gnuradio, matlab, sdrangel, wav
 
 # HDF5 may follow a block of the user's, of 512 bytes times a power of two.
-START_BYTES = 2048 + 8
+_HDF5_OFFSETS = [512 << power for power in range(6)]
+START_BYTES = _HDF5_OFFSETS[-1] + 8
+# Every other signature lies within these.
+_SIGNATURE_BYTES = 520
 
 
 class _Kind(NamedTuple):
@@ -22,6 +25,14 @@ class _Kind(NamedTuple):
 _BY_NAME = "give the name of a file that holds it"
 _SOUND = "convert it to WAV, as in ffmpeg -i FILE out.wav"
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_SAVE = "and store the samples with numpy.save"
+_UNZSTD = "compressed by zstd", "unpack it with zstd -dc"
+_NUMBER = rb'["(]?[-+]?\d[-+\d.eE]*+[ij]?[")]?'
+# A row or more of numbers, below any lines of text. No receiver's samples spell that.
+_TABLE = (
+    rb"([\t -~\x80-\xff]{0,200}+\r?\n){0,40}?"
+    rb"(([ \t]*+(N[ \t,;]*+){1,64}+\r?\n){4}|(N[ \t,;]++){32})"
+).replace(b"N", _NUMBER)
 _KINDS = {
     "wav": _Kind(b"", None, "a WAV file", _BY_NAME),
     "blue": _Kind(b"BLUE", None, "a BLUE file", _BY_NAME),
@@ -46,8 +57,11 @@ _KINDS = {
     "bzip2": _Kind(
         b"BZh", rb"[1-9](1AY&SY|\x17rE8P)", "compressed by bzip2", "unpack it with bzip2 -dc"
     ),
-    "zstd": _Kind(b"\x28\xb5\x2f\xfd", b"", "compressed by zstd", "unpack it with zstd -dc"),
-    "pzstd": _Kind(b"\x50\x2a\x4d\x18", b"", "compressed by zstd", "unpack it with zstd -dc"),
+    "zstd": _Kind(b"\x28\xb5\x2f\xfd", b"", *_UNZSTD),
+    "pzstd": _Kind(b"\x50\x2a\x4d\x18", b"", *_UNZSTD),
+    "lzma": _Kind(b"]\0\0", rb"..\xff{8}\0", "compressed by LZMA", "unpack it with xz -dc"),
+    "lzip": _Kind(b"LZIP\1", b"", "compressed by lzip", "unpack it with lzip -dc"),
+    "compress": _Kind(b"\x1f\x9d\x90", b"", "packed by compress", "unpack it with gzip -dc"),
     "lz4": _Kind(b"\x04\x22\x4d\x18", b"", "compressed by LZ4", "unpack it with lz4 -dc"),
     "zip": _Kind(b"PK\3\4", b"", "a zip archive", _BY_NAME),
     "7z": _Kind(b"7z\xbc\xaf\x27\x1c", b"", "a 7-Zip archive", "unpack it"),
@@ -70,7 +84,9 @@ _KINDS = {
     "tdms": _Kind(b"TDSm", b"", "an NI TDMS file", "read it with npTDMS and use numpy.save"),
     "tiq": _Kind(b"<DataFile ", b"", "a Tektronix TIQ file", "export it as a MATLAB file"),
     "siq": _Kind(b"RSASIQHT", b"", "a Tektronix SIQ file", "record it with a separate header"),
-    "xml": _Kind(b"<?xml ", b"", "XML text", "open the file of samples that it describes"),
+    "netcdf": _Kind(b"CDF", rb"[\1\2\5]", "a netCDF file", f"read it with xarray, {_SAVE}"),
+    "fits": _Kind(b"SIMPLE  =", b"", "a FITS file", f"read it with Astropy, {_SAVE}"),
+    "parquet": _Kind(b"PAR1\x15", b"", "a Parquet file", f"read it with pandas, {_SAVE}"),
     "lfs": _Kind(
         b"version https://git-lfs",
         b"",
@@ -85,10 +101,26 @@ _KINDS = {
         "SigMF metadata",
         "open it under a name that ends in .sigmf-meta",
     ),
+    "zstd with notes": _Kind(b"", rb"[\x51-\x5f]\x2a\x4d\x18..\0\0", *_UNZSTD),
+    "xml": _Kind(
+        b"", rb"(\xef\xbb\xbf)?<\?xml ", "XML text", "open the file of samples that it describes"
+    ),
+    "html": _Kind(b"", rb"\s*+<(?i:!doctype html|html)[ >]", "a web page", "download it again"),
+    "mp4": _Kind(b"", rb"\0\0\0.ftyp", "an MP4 file", _SOUND),
+    "pcap": _Kind(
+        b"",
+        rb"(\xd4\xc3|\x4d\x3c)\xb2\xa1\x02\0|\xa1\xb2\xc3\xd4\0\x02|\n\r\r\n.{4}\x4d\x3c\x2b\x1a",
+        "a capture of network packets",
+        "extract their payloads, as with tshark",
+    ),
+    "pickle": _Kind(
+        b"", rb"\x80[\2-\5].{0,100}numpy", "a Python pickle", f"if you trust it, load it, {_SAVE}"
+    ),
+    "text": _Kind(b"", _TABLE, "a table in text", f"read it with numpy.loadtxt, {_SAVE}"),
     "sdriq": _Kind(b"", None, "an SDRangel recording", _BY_NAME),
     "gnuradio": _Kind(b"", None, "a GNU Radio metadata file", _BY_NAME),
 }
-_BY_READER = {"wav": wav, "blue": blue, "gnuradio": gnuradio, "sdriq": sdrangel}
+_BY_READER = {"wav": wav, "blue": blue, "gnuradio": gnuradio, "sdriq": sdrangel, "mat": matlab}
 _MAGICS = [kind.magic for kind in _KINDS.values() if kind.magic] + [*wav.MAGICS, *gnuradio.MAGICS]
 
 
@@ -97,14 +129,16 @@ def identify(start: bytes) -> str:
     for name, kind in _KINDS.items():
         if kind.then is not None and re.match(re.escape(kind.magic) + kind.then, start, re.S):
             return name
-    if any(start.startswith(_HDF5, offset) for offset in (512, 1024, 2048)):
+    if any(start.startswith(_HDF5, offset) for offset in _HDF5_OFFSETS):
         return "hdf5"
     return next((name for name, module in _BY_READER.items() if module.recognises(start)), "")
 
 
 def may_begin_header(start: bytes) -> bool:
     """Whether more bytes might yet make a signature of these few."""
-    return any(start[: len(magic)] == magic[: len(start)] for magic in _MAGICS)
+    return len(start) < _SIGNATURE_BYTES and any(
+        start[: len(magic)] == magic[: len(start)] for magic in _MAGICS
+    )
 
 
 def refusal(name: object, container: str, mend: str = "") -> CaptureError:
