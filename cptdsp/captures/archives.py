@@ -1,32 +1,25 @@
 """Compressed files and members of archives, read in place. Nothing is unpacked onto the disk."""
 
-import bz2
 import contextlib
 import functools
-import gzip
 import io
 import lzma
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any, BinaryIO, cast
 
 from .errors import CaptureError, warn
-from .text import MAX_TEXT_BYTES
+from .text import DECOMPRESSORS, MAX_TEXT_BYTES
 
 # A plain tar is not unpacked, so its size has no limit.
 MAX_UNPACKED_BYTES = 8 << 30
 MAX_MEMBERS = 10_000
 _MAX_HEADER_BYTES = 1 << 20
 
-_DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
 DAMAGE = (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError)
 
 
@@ -148,7 +141,7 @@ def _open_stream(path: Path) -> Any:
     with path.open("rb") as file:
         start = file.read(262)
     if not start.endswith(b"ustar"):
-        for magic, opener in _DECOMPRESSORS.items():
+        for magic, opener in DECOMPRESSORS.items():
             if start.startswith(magic):
                 return opener(path, "rb")
     return path.open("rb")

@@ -1,9 +1,15 @@
 """Text files and lists of numbers, as editors and spreadsheets really save them."""
 
+import bz2
 import codecs
+import gzip
 import io
+import lzma
 import unicodedata
+import zlib
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +20,11 @@ from .lists.tables import parse_list
 from .outputs import PathLike
 
 MAX_TEXT_BYTES = 64 << 20
+DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -72,7 +83,7 @@ def read_numbers(
         return _load_npy(data, str(path), complex_valued)
     text = unicodedata.normalize("NFKC", decode_text(data, str(path)))
     try:
-        return parse_list(text, Wanted(complex_valued, heading, from_zero), str(path))
+        return parse_list(text, Wanted(complex_valued, heading, from_zero))
     except CaptureError as error:
         raise CaptureError(f"{path}: {error}") from None
 
@@ -82,14 +93,30 @@ def _read_bytes(path: PathLike) -> bytes:
     if file.is_dir():
         raise CaptureError(f"{path} is a folder; give the name of a file")
     if not file.exists():
-        raise MissingFileError(f"there is no file {path}; check the name and the folder")
+        mend = "check the name and the folder"
+        mend = "for standard input, give /dev/stdin" if str(path) == "-" else mend
+        raise MissingFileError(f"there is no file {path}; {mend}")
     with file.open("rb") as stream:
         data = stream.read(MAX_TEXT_BYTES + 1)
+    if len(data) <= MAX_TEXT_BYTES:
+        data = _unpacked(data, path)
     if len(data) > MAX_TEXT_BYTES:
         raise CaptureError(
             f"{path} is over the limit of {MAX_TEXT_BYTES >> 20} MiB for a text file or a list; "
             "check that it is the right file"
         )
+    return data
+
+
+def _unpacked(data: bytes, path: PathLike) -> bytes:
+    """NumPy and pandas compress what they save under a name such as gains.csv.gz."""
+    for magic, opener in DECOMPRESSORS.items():
+        if data.startswith(magic):
+            try:
+                with opener(io.BytesIO(data)) as stream:
+                    return stream.read(MAX_TEXT_BYTES + 1)
+            except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+                raise CaptureError(f"{path} cannot be unpacked ({error}); copy it again") from None
     return data
 
 

@@ -1,6 +1,9 @@
+import bz2
 import csv
+import gzip
 import io
 import itertools
+import lzma
 import re
 from collections import Counter
 from random import Random
@@ -9,7 +12,7 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from cptdsp import CptdspError, CptdspWarning
+from cptdsp import CptdspError
 from cptdsp.captures import text
 from cptdsp.captures.text import read_numbers, read_text
 
@@ -124,6 +127,7 @@ def test_evidence_settles_what_a_comma_means(saved, content, expected):
         ("n,gain\n1,NaN\n2,-90.5\n", False, "line 2: 'NaN'"),
         ("roof,-90.5\nyard,-80\nMean,-85.25\n", False, "line 3.*summary"),
         ("device,gain\n", False, "no numbers"),
+        ("a,90-\nb,80-\n", False, "no numbers.*80-'"),
         ("50%\n20%\n", False, "line 1"),
         ("1_0\n2\n", False, "line 1"),
         ("1e999\n", False, "line 1"),
@@ -205,6 +209,17 @@ def test_any_text_is_a_name_in_any_row(header, delimiter):
         "id,gain\n1,-101.5\n# 2,-70\n3,-90.25\n4,-80\n",
         "Survey, 2026\nname,gain,distance\na,-101.5,\nb,-90.25,30\nc,-80,?\n",
         "a;1,-101.5\nb;2,-90.25\nc;3,-80\n",
+        '"x"\n-101.5\n-90.25\n-80\n',
+        '"","x"\n"1",-101.5\n"2",-90.25\n"3",-80\n',
+        ",0\na,-101.5\nb,-90.25\nc,-80\n",
+        "Var1\n-101.5\n-90.25\n-80\n",
+        "Sensor,Kanal\na,-101.5\nb,-90.25\nc,-80\n",
+        "#version,2\n1,-101.5\n2,-90.25\n3,-80\n",
+        "#version,2\nname,gain\na,-101.5\nb,-90.25\nc,-80\n",
+        "-101,5\n#-70,5\n-90,25\n-80,0\n",
+        "# in 2026\nname gain\nroof top  -101.5\n#2 -90.25\nyard: -80 dB\n",
+        "name,antenna_gain,beta\na,-3,-101.5\nb,-2,-90.25\nc,-2,-80\n",
+        "path gain,gain std\n-101.5,3\n-90.25,2\n-80,2\n",
         "name,gain\n12,-101.5\n7,-90.25\n30,-80\n",
         "| name | gain |\n|---|---|\n| a | -101.5 |\n| b | -90.25 |\n| c | -80 |\n",
     ],
@@ -231,6 +246,17 @@ def test_notes_comments_and_odd_names_cost_no_row(saved, content):
         ("roof;-101,5\nyard;-9O,25\n", 2),
         ('",-100\n",-104\nyard,-90\n', 1),
         ("roof,-100\n#cellar,-104\nyard,-90\n", 2),
+        ("roof,later\nyard,-90\nhall,-80\n", 1),
+        ("roof,bientôt\nyard,-90\nhall,-80\n", 1),
+        ("roof,low power\nyard,-90\n", 1),
+        ("roof\nyard,-90\n", 1),
+        ("see note\n-90\n", 1),
+        ("roof top unplugged\nyard -90\nhall -80\n", 1),
+        ("1,-90\n#9,-70\n2,-80\n", 2),
+        ("#1;-70,5\n2;-90\n", 1),
+        ("1,-90\n2,-80\n%3,-70\n", 3),
+        ("id,gain\n1,-90\n#b,-70\n", 3),
+        ("name,gain\n##,-70\nb,-80\n", 2),
     ],
 )
 def test_a_row_whose_value_is_in_doubt_is_named(saved, content, line):
@@ -238,14 +264,18 @@ def test_a_row_whose_value_is_in_doubt_is_named(saved, content, line):
         read_numbers(saved(content), heading="gain")
 
 
-def test_a_first_line_that_may_be_header_or_row_is_reported(saved):
-    with pytest.warns(CptdspWarning, match="line 1 was taken for a header"):
-        assert read_numbers(saved("roof,later\nyard,-90\nhall,-80\n")).tolist() == [-90, -80]
-
-
-def test_a_comment_that_may_be_a_row_is_reported(saved):
-    with pytest.warns(CptdspWarning, match="line 2 may be a comment"):
-        assert read_numbers(saved("1,-90\n#9,-70\n2,-80\n")).tolist() == [-90, -80]
+@pytest.mark.parametrize("opener", [gzip.open, lzma.open, bz2.open])
+def test_a_compressed_list_is_unpacked_up_to_the_limit(tmp_path, opener, monkeypatch):
+    with opener(path := tmp_path / "gains", "wt") as file:
+        np.savetxt(file, GAINS * 100)
+    assert read_numbers(path).tolist() == GAINS * 100
+    monkeypatch.setattr(text, "MAX_TEXT_BYTES", 1000)
+    with pytest.raises(CptdspError, match="limit"):
+        read_numbers(path)
+    monkeypatch.undo()
+    path.write_bytes(path.read_bytes()[:-9])
+    with pytest.raises(CptdspError, match="cannot be unpacked"):
+        read_numbers(path)
 
 
 def random_table(random):
@@ -260,7 +290,7 @@ def random_table(random):
     values = [-random.randrange(200, 600) / 4 for _ in range(random.randint(2, 6))]
     cells = [f"{value:g}".replace(".", point) for value in values]
     if not (is_sound := random.random() < 0.5):
-        faults = ["", "TBD", "?", "-", "n/a", "#N/A", "later", "-9O", "ca. -90", "-90 or so"]
+        faults = ["", "TBD", "?", "-", "n/a", "#N/A", "später", "-9O", "ca. -90", "-90 or so"]
         cells[random.choice([0, random.randrange(len(cells))])] = random.choice(faults)
     columns = {"name": [some_text() for _ in cells], "id": range(1, len(cells) + 1)}
     columns = {key: each for key, each in columns.items() if random.random() < 0.5}
@@ -280,7 +310,7 @@ def test_any_table_keeps_its_rows_or_is_refused():
         content, values, is_sound = random_table(random)
         try:
             found = text.parse_list(content, text.Wanted(False, "gain", False))
-        except (CptdspError, CptdspWarning) as error:
+        except CptdspError as error:
             assert re.search(r"line \d", str(error)), content
             outcomes[is_sound, "refused"] += 1
         else:

@@ -1,5 +1,6 @@
 import dataclasses
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -51,6 +52,16 @@ def test_it_is_immutable_and_survives_json():
 def test_impossible_values(fields, message):
     with pytest.raises(ParameterError, match=message):
         Scenario.from_dict(fields)
+
+
+def test_a_piped_scenario_finds_its_lists_in_the_working_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "gains.csv").write_text("-100\n-110\n")
+    reader, writer = os.pipe()
+    with open(reader, "rb"):
+        with open(writer, "w") as pipe:
+            pipe.write('active = 1\npath_gains = "gains.csv"')
+        assert Scenario.from_file(f"/dev/fd/{reader}").path_gains_db == (-100, -110)
 
 
 def test_a_version_1_file_opens():

@@ -23,10 +23,18 @@ QUANTITY = re.compile(
 _ABOUT_A_LIST = re.compile(
     r"gain|loss|beta|β|value|level|pilot|prior|prob|weight|power|rssi|count|survey|sequence"
     r"|devices|atten|dämpf|pegel|wert|valeur|valor|(?<![a-z])dbm?(?![a-z])"
+    r"|gewinn|verstärk|verlust|ganancia|ganho|guadagno|perte|pérdida|[增増]益|利得|усилен"
 )
+# What programs call a column, and symbols; but an x may mark a value that is missing.
+_COLUMN = re.compile(
+    r"(column|col|spalte|colonne|field|var|[vx])[ _]?\d+|unnamed: \d+|[^\W\d_x]|pl|data|mean|avg"
+    r"|median|result|channel|snr"
+)
+_OF_DEVICES = re.compile(r"(site|sensor|station|meter|user|ue|terminal|link|gerät|nom|nombre)s?")
 _PLACEHOLDER = re.compile(
     r"(?!.*[^\W_]).*|#\S+|.*\?|(no|not) .*|.*\b(n\.? ?/?[ad]|nan|inf(inity)?|null|nil|none|tb[acd]"
     r"|to ?do|unknown|unmeasured|missing|pending|offline|error|failed|broken|dead|xx+)\b\W*"
+    r"|(later|see|ask|check|too|very|low|weak|bad|below|above|minus)( \S+)?|(same as|to be) .*"
 )
 # Python reads these, but "(5)" is an accountant's -5.
 _NOT_A_NUMBER = re.compile(r"_|^J$|,$|\([^ijJ()]*\)", re.MULTILINE)
@@ -70,8 +78,12 @@ def is_number(cell: str) -> bool:
 
 def is_heading(cell: str) -> bool:
     text = cell.strip().lower()
-    whole = any(each.fullmatch(text) for each in (INDEX, NAME, REAL, IMAGINARY, QUANTITY))
+    whole = any(each.fullmatch(text) for each in (INDEX, NAME, REAL, IMAGINARY, QUANTITY, _COLUMN))
     return whole or bool(_ABOUT_A_LIST.search(text))
+
+
+def heads_names(cell: str) -> bool:
+    return any(each.fullmatch(cell.strip().lower()) for each in (NAME, INDEX, _OF_DEVICES))
 
 
 def stands_for_a_value(cell: str) -> bool:

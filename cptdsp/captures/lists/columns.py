@@ -26,6 +26,8 @@ from .headers import begins_data, find_header
 
 MAX_COLUMNS = 256
 _SUMMARY = re.compile(r"(total|sum|mean|average|median):?", re.IGNORECASE)
+# As in "antenna gain" or "gain_std", which stand beside the list and are not it.
+_BESIDE = re.compile(r"(?<![a-z])(ant(enna)?|tx|lna|agc|std(dev)?|sd|sigma|err(or)?)(?![a-z])")
 _POLAR = re.compile(r"mag|abs|amp|angle|arg|(?<!in)(?<!in-)phase")
 
 
@@ -38,7 +40,7 @@ class Wanted(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """`doubt` is a warning to give if this reading is the one chosen."""
+    """`doubt` is why to refuse the list, if this reading is the one chosen."""
 
     values: Array
     header: list[str]
@@ -56,7 +58,8 @@ def read_table(rows: Sequence[Row], lines: Sequence[int], wanted: Wanted) -> Rea
     top = next((at for at in range(len(rows)) if begins_data(rows, at)), None)
     if top is None:
         raise CaptureError(
-            f"it holds no numbers from line {lines[0]} on; write one on each line, such as -90.5"
+            f"it holds no numbers from line {lines[0]} on, and ends in {rows[-1][-1][-40:]!r}; "
+            "write a plain one on each line, such as -90.5"
         )
     body, body_lines = rows[top:], lines[top:]
     if len(body) > 1 and _SUMMARY.fullmatch(body[-1][0].strip()):
@@ -130,8 +133,16 @@ def _asked_for(headings: list[str], wanted: Wanted) -> list[int]:
     parts = [at for at, h in enumerate(headings) if REAL.fullmatch(h) or IMAGINARY.fullmatch(h)]
     if wanted.complex_valued and any(IMAGINARY.fullmatch(headings[at]) for at in parts):
         return parts
-    word = wanted.heading.lower()
-    named = [at for at, heading in enumerate(headings) if word and word in heading]
+    return _headed(headings, wanted.heading)
+
+
+def _headed(headings: list[str], word: str) -> list[int]:
+    """Return the places of the headings with this word, or else of those that name any list."""
+    named = [
+        at
+        for at, heading in enumerate(headings)
+        if word and word.lower() in heading and not _BESIDE.search(heading)
+    ]
     return named or [at for at, heading in enumerate(headings) if QUANTITY.fullmatch(heading)]
 
 
@@ -175,10 +186,9 @@ def _pick(columns: list[_Column], line: int, wanted: Wanted) -> Array:
         return columns[0].values
     if complex_valued and any(_POLAR.search(each.heading) for each in columns):
         raise CaptureError("its header speaks of magnitude or phase; give real and imaginary parts")
-    chosen = [each for each in columns if heading and heading.lower() in each.heading]
-    chosen = chosen or [each for each in columns if QUANTITY.fullmatch(each.heading)]
+    chosen = _headed([each.heading for each in columns], heading)
     if len(chosen) == 1:
-        return chosen[0].values
+        return columns[chosen[0]].values
     if complex_valued and len(columns) == 2 and not any(c.values.imag.any() for c in columns):
         return columns[0].values + 1j * columns[1].values
     keep = "one column, or a real and an imaginary one" if complex_valued else "one column"

@@ -9,13 +9,12 @@ from collections.abc import Sequence
 
 from .cells import (
     IMAGINARY,
-    INDEX,
-    NAME,
     QUANTITY,
     CellError,
     Row,
     cell_at,
     filled,
+    heads_names,
     is_heading,
     is_number,
     stands_for_a_value,
@@ -51,8 +50,7 @@ def find_header(
     if _is_numbered_header(above[0]):
         if len(above) > 1:
             raise CellError(lines[1], _value(above[1], places))
-        doubt = f"line {lines[0]} was taken for pandas' header; name the columns if it is none"
-        return [], doubt if places[0] and first[0].strip() else ""
+        return [], ""
 
     head = _header_place(above, places, least=min(2, filled(first)))
     is_sure = head is not None and _names_the_list(above[head], places)
@@ -72,8 +70,9 @@ def find_header(
 
     at = len(above) - 1 if head is None else head
     doubt = (
-        f"line {lines[at]} was taken for a header, as {_value(above[at], places)[:40]!r} is not a "
-        "number; if it is one, begin it with # or name the column 'value'"
+        f"line {lines[at]}: {(_value(above[at], places) or above[at][0])[:40]!r} may be a heading, "
+        "or a row without its number; add the number, or head the column 'value', or begin the "
+        "line with '# '"
     )
     header = [cell.strip().lower() for cell in above[at]]
     return header, "" if _is_evidently_no_data(header, places) else doubt
@@ -104,10 +103,11 @@ def _header_place(above: Sequence[Row], places: list[int], least: int) -> int | 
 
 def _is_evidently_no_data(header: list[str], places: list[int]) -> bool:
     text = _value(header, places)
-    is_title = not text or (len(header) == 1 and " " in text and not text[0].isdigit())
-    heads_names = len(header) > 1 and bool(NAME.fullmatch(header[0]) or INDEX.fullmatch(header[0]))
-    heads_several = sum(bool(cell_at(header, place)) for place in places) > 1
-    return is_title or heads_names or heads_several or is_heading(text)
+    if len(header) == 1:  # A lone word may be a name whose value was never typed.
+        word = header[0]
+        is_title = not word or (" " in word and not text[:1].isdigit())
+        return is_title or is_heading(word) or len(places) > 1
+    return not text or heads_names(header[0]) or len(places) > 1 or is_heading(text)
 
 
 def _holds_units(row: Row, places: list[int]) -> bool:

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...runtime.arrays import Array
-from ..errors import CaptureError, warn
-from .cells import IMAGINARY, INDEX, NAME, REAL, CellError, Row, is_number
+from ..errors import CaptureError
+from .cells import IMAGINARY, INDEX, NAME, REAL, CellError, Row, heads_names, is_number
 from .columns import Reading, Wanted, read_table
 
 _REWRITES = {"−": "-", "–": "-", "‑": "-", "‐": "-", "\u200b": "", "\ufeff": "", "+-": "-"}
@@ -23,19 +23,20 @@ _MARK = r"(?:#(?![A-ZÀ-Þ/0¡¿]{3,}[!?]|N/?[A-Z]\b)|%|//)"
 _COMMENT_LINE = re.compile(rf' *{_MARK}|[\s,;]*{_MARK} |```|"?sep=.[\s",;]*$')
 # The sign in "50%" changes the number, and so is no comment.
 _REMARK = re.compile(rf"(?<=[\d.ij)])(?: *(?!%){_MARK}| +%(?=.*\w)).*")
-_MARKED_NAME = re.compile(r" *(#|%|//)[^\s#%][^,;|\t]*[,;|\t]|[#%][,;|\t]")
-_NUMBERED_NAME = re.compile(r" *#\d[^,;|\t]*[,;|\t]")
+_LAST_SPACE = re.compile(r"(?<=[^ #%/]) ++(?=\S+$)")
+_DELIMITER = re.compile(r"[,;|\t]")
+_MARKED_NAME = re.compile(r" *(?:[#%]++|//++|```)(?! )([^,;|\t]*)[,;|\t]")
 _CANNOT_BE_DECIMAL = re.compile(r", ?[-+]\d|, ?\d*\.\d")
 
 
-def parse_list(text: str, wanted: Wanted, name: str = "the list") -> Array:
+def parse_list(text: str, wanted: Wanted) -> Array:
     """Return the list in `text`; see `read_numbers`."""
-    lines, numbers = _content(_tidy(text).split("\n"), name)
+    lines, numbers = _content(_part_spaced_names(_tidy(text).split("\n")))
     if not lines:
         raise CaptureError("it holds no numbers; write one value on each line")
     reading = _read(lines, numbers, wanted)
     if reading.doubt:
-        warn(f"{name}: {reading.doubt}")
+        raise CaptureError(reading.doubt)
     return reading.values
 
 
@@ -44,10 +45,25 @@ def _tidy(text: str) -> str:
         text = text.replace(old, new)
     if " + " in text or " - " in text:
         text = _SPACED_COMPLEX.sub(r"\1", text)
+    if text.startswith('"x"\n'):  # R's header for a vector.
+        text = "value" + text[3:]
     return _UNIT.sub("", text) if "dB" in text else text
 
 
-def _content(lines: list[str], name: str) -> tuple[list[str], list[int]]:
+def _part_spaced_names(lines: list[str]) -> list[str]:
+    """Put a tab before each value, if all rows are like "roof top -90", with one number each."""
+    rows = 0
+    for line in lines:
+        if _COMMENT_LINE.match(line):
+            continue
+        numeric = list(map(is_number, line.split()))
+        if _DELIMITER.search(line) or any(numeric[:-1]) or numeric == [True]:
+            return lines
+        rows += any(numeric)
+    return [_LAST_SPACE.sub("\t", line.rstrip()) for line in lines] if rows > 1 else lines
+
+
+def _content(lines: list[str]) -> tuple[list[str], list[int]]:
     """Return the lines that are neither blank nor comments, and their numbers.
 
     In a table of names, a line such as "#2,-90" is a row. "#roof,-90" could be either.
@@ -62,24 +78,37 @@ def _content(lines: list[str], name: str) -> tuple[list[str], list[int]]:
     )
     if is_named:
         kept = {at: line for at, line in kept.items() if line != '""'}
+    top = min(kept, default=0)
+    is_headed = bool(rows) and len(rows[0]) > 1 and heads_names(rows[0][0])
     for at, line in comments.items():
-        is_numbered = bool(_NUMBERED_NAME.match(line))
-        if not (is_numbered or (_MARKED_NAME.match(line) and _has_number(line))):
+        if not (marked := _MARKED_NAME.match(line)) or (is_headed and at < top):
             continue
-        doubt = f"line {at} may be a comment, or a row whose name begins like one"
-        mend = "put a space after the mark, or the name in quotation marks"
+        cells, name = _parts(line), marked[1]
+        is_numbered = bool(re.match(r" *#\d", line))
+        if not is_numbered and not any(map(is_number, cells[1:])):
+            continue
         if not data or (is_named and is_numbered):
             kept[at] = line
-        elif is_named:
-            raise CaptureError(f"{doubt}; {mend}")
-        elif is_numbered:
-            warn(f"{name}: {doubt}, and was left out; {mend}")
+        elif _could_be_row(name, data, is_named, is_above=at < top):
+            raise CaptureError(
+                f"line {at} may be a comment, or a row whose name begins like one; put a space "
+                "after the mark, or the name in quotation marks"
+            )
     numbers = sorted(kept)
     return [kept[at] for at in numbers], numbers
 
 
+def _could_be_row(name: str, data: Sequence[Row], is_named: bool, is_above: bool) -> bool:
+    """Among numbered rows "#2,-70" could be one more, unlike "#-70,5" or a "#version,2" on top."""
+    if is_named:
+        return True
+    is_value = is_number(name) and not name.isdigit()
+    is_table = any(len(row) > 1 for row in data)
+    return is_table and not is_value and (name.isdigit() or not is_above)
+
+
 def _parts(line: str) -> list[str]:
-    return re.split(r"[,;|\t]", line.replace('"', ""))
+    return _DELIMITER.split(line.replace('"', ""))
 
 
 def _has_number(line: str) -> bool:

@@ -22,6 +22,9 @@ _LISTS: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
     "prior": (PRIOR_NAMES, {"heading": "prob", "from_zero": True}),
 }
 
+# A scenario that is piped in has no folder of its own.
+_PIPE_FOLDERS = (Path("/dev"), Path("/dev/fd"), Path("/proc/self/fd"))
+
 _CHOICES = {field.name for field in dataclasses.fields(Settings) if field.metadata.get("choices")}
 
 # What word processors and spreadsheets put in place of plain characters.
@@ -35,6 +38,7 @@ _WINDOWS_PATH = re.compile(r'(?mi)^(\s*(?:pilot|prior|path[-_]gains\w*)\s*=\s*)"
 def read_settings(path: str | os.PathLike[str], files: list[Path]) -> dict[str, Any]:
     """Return a file's scenario fields, and its `seed` if any; add each file read to `files`."""
     files.append(file := Path(path).expanduser())
+    folder = Path() if file.parent in _PIPE_FOLDERS else file.parent
     table = _parse(path)
     if not table:
         raise ParameterError(f'{path} holds no settings; write lines such as scheme = "a-cpt-d"')
@@ -56,7 +60,7 @@ def read_settings(path: str | os.PathLike[str], files: list[Path]) -> dict[str, 
             raise ParameterError(f"{path}: {name} is set twice")
         if name in _CHOICES and isinstance(value, str):
             value = value.strip().lower()
-        settings[name] = load_list(name, value, file.parent, files)
+        settings[name] = load_list(name, value, folder, files)
     return settings
 
 
