@@ -4,6 +4,7 @@ from . import (
     cpt as cpt,
     experiments as experiments,
     plot as plot,
+    radios as radios,
     random as random,
     testing as testing,
     transport as transport,

@@ -96,7 +96,7 @@ def entry(block):
 
 def topics():
     """Yield each section's title and blocks: a folder of `blocks`, or another package."""
-    for name in ("blocks", "cpt", "captures", "transport", "plot"):
+    for name in ("blocks", "cpt", "captures", "radios", "transport", "plot"):
         package = getattr(cptdsp, name)
         values = [getattr(package, each) for each in package.__all__]
         found = [v for v in values if inspect.isclass(v) and issubclass(v, cptdsp.Block)]

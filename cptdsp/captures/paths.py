@@ -11,6 +11,7 @@ from .errors import CaptureError
 STANDARD_STREAM = Path("-")
 
 _SCHEME = re.compile(r"(tcp|ipc)(?::/{0,2}|//)(.+)", re.IGNORECASE)
+_RADIO = re.compile(r"(rtl_?tcp|soapy):/{0,2}(.+)", re.IGNORECASE)
 # After any other word, a short number is more likely part of a name, as in "take_12:30".
 _HOST_AND_PORT = re.compile(r"(localhost|\d+(\.\d+){3}|\*|):(\d{1,5}|\*)|[\w.-]+:\d{4,5}")
 
@@ -25,15 +26,19 @@ def refuse_address(name: object) -> None:
     """Refuse a file's name that is most likely a pipe's address, mistyped or out of place."""
     if not isinstance(name, str) or os.path.exists(name):
         return
-    if parts := _SCHEME.fullmatch(name):
+    if parts := _RADIO.fullmatch(name):
+        meant = f"{parts[1].lower().replace('rtltcp', 'rtl_tcp')}://{parts[2]}"
+    elif parts := _SCHEME.fullmatch(name):
         meant = f"{parts[1].lower()}://{parts[2]}"
     elif _HOST_AND_PORT.fullmatch(name):
         meant = f"tcp://{name}"
     else:
         return
     if meant == name:
+        kind = "radio" if _RADIO.fullmatch(name) else "pipe"
         raise CaptureError(
-            f"{name} is a pipe's address, and a file is needed here; `cptdsp stream` joins the two"
+            f"{name} is a {kind}'s address, and a file is needed here; "
+            "`cptdsp stream` joins the two"
         )
     raise CaptureError(
         f"{name} is not an address; did you mean {meant}? For a file, write ./{name}"

@@ -8,11 +8,11 @@ from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError
 from ..runtime.kernels.jit import kernel
 from .errors import warn
-from .source import FileSource
+from .recording import Capture
 
 
 def mean_power(
-    source: FileSource, *, progress: Callable[[int], None] | None = None
+    source: Capture, *, progress: Callable[[int], None] | None = None
 ) -> list[float | None]:
     """Return the mean of |x|² for each channel that `source` gives, in bounded memory.
 

@@ -2,13 +2,14 @@
 
 import hashlib
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, Protocol
 
 from ..runtime.arrays import Array
+from ..runtime.model.ports import Port
 from ..runtime.model.tags import Tag, Time
 from .datatypes import Datatype
 from .errors import CaptureError, warn
@@ -53,6 +54,20 @@ class CaptureInfo:
         if self.samples is None or self.sample_rate is None:
             return None
         return self.samples / self.sample_rate
+
+
+class Capture(Protocol):
+    """What can be measured or drawn: a `FileSource`, or a stretch of a radio's samples."""
+
+    path: Path
+    info: CaptureInfo
+    outputs: Sequence[Port]
+    tags: list[Tag]
+    start: int
+    length: int | None
+    blocking: bool
+
+    def chunks(self) -> Iterator[Array]: ...
 
 
 class Storage(Protocol):

@@ -1,4 +1,4 @@
-"""The flags that say how to read a capture. Their names are `FileSource`'s arguments."""
+"""The flags that say how to read a capture. Their names are `open_source`'s arguments."""
 
 import re
 from collections.abc import Callable
@@ -31,16 +31,31 @@ class Quantity(click.ParamType):
         return int(number) if self.whole else float(number)
 
 
-_FREQUENCY = click.option(
-    "--center-frequency", type=Quantity(), metavar="HZ", help="Overrules the file's frequency."
-)
 _OPTIONS = (
     click.option(
         "--format",
         metavar="TYPE",
         help="The sample type, such as cu8, cs8, sc16 or cf32, if the file does not say.",
     ),
-    click.option("--sample-rate", type=Quantity(), metavar="HZ", help="Overrules the file's rate."),
+    click.option(
+        "--sample-rate",
+        type=Quantity(),
+        metavar="HZ",
+        help="Overrules a file's rate, or sets a radio's.",
+    ),
+    click.option(
+        "--center-frequency",
+        type=Quantity(),
+        metavar="HZ",
+        help="Overrules a file's frequency, or tunes a radio.",
+    ),
+    click.option(
+        "--gain",
+        "gain_db",
+        type=float,
+        metavar="DB",
+        help="A radio's gain.  [default: automatic, for a receiver that can]",
+    ),
     click.option("--start", type=Quantity(True), default=0, metavar="N", help="Skip N samples."),
     click.option(
         "--samples", "length", type=Quantity(True), metavar="N", help="Read N samples at most."
@@ -54,11 +69,6 @@ _OPTIONS = (
 
 
 def capture_options(command: Command) -> Command:
-    return _FREQUENCY(sample_options(command))
-
-
-def sample_options(command: Command) -> Command:
-    """The same, for a command that has no use for the centre frequency."""
     for option in reversed(_OPTIONS):
         command = option(command)
     return command

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .capture_options import Quantity, sample_options
+from .capture_options import Quantity, capture_options
 from .options import Settings, force_option, json_option, scenario_options
 from .output import progress_bar, report, say, table
 from .pipe_options import pipe_options
@@ -52,7 +52,7 @@ _COMMONEST = 8
 @click.option(
     "--scale", type=float, help="What aligned symbols were multiplied by, from √mW, when stored."
 )
-@sample_options
+@capture_options
 @scenario_options
 @pipe_options(receiving=True)
 @force_option
@@ -70,9 +70,11 @@ def command(
 ) -> None:
     """Detect K in each slot of a capture or a pipe.
 
-    IN is a file, - for standard input, or a ZeroMQ address. Without --sps it holds bare uplink
-    symbols, slot after slot. A SigMF recording from record needs no flags, and any flag wins over
-    what it notes. A lost slot has no row in the CSV, and one with a NaN sample has a K of -1.
+    IN is a file, - for standard input, a ZeroMQ address, or a radio: rtl_tcp://HOST:PORT or
+    soapy://driver=NAME. Without --sps it holds bare uplink symbols, slot after slot.
+
+    A SigMF recording from record needs no flags, and any flag wins over what it notes. A lost slot
+    has no row in the CSV, and one with a NaN sample has a K of -1.
 
     \b
     Examples:

@@ -10,7 +10,7 @@ from .options import json_option
 from .output import progress_bar, report
 
 if TYPE_CHECKING:
-    from ..captures import FileSource
+    from ..captures.recording import Capture
 
 _NOTES = {"core:description": "description", "core:author": "author", "core:hw": "hardware"}
 _LISTED_CHANNELS = 8
@@ -25,17 +25,21 @@ def command(file: str, no_power: bool, as_json: bool, **reading: Any) -> None:
     """Show what a capture holds: its type, length, rate, frequency and power.
 
     FILE is a capture of any supported kind, or - for standard input. The length and the power
-    are those of the part that --start and --samples choose.
+    are those of the part that --start and --samples choose. Of a radio, rtl_tcp://HOST:PORT
+    or soapy://driver=NAME, that is one second unless you say.
 
     \b
     Examples:
       cptdsp info g001_433.92M_250k.cu8
       rtl_sdr - | cptdsp info - --format cu8 --samples 1M
     """
-    from ..captures import FileSource, mean_power
+    from ..captures import mean_power
+    from ..experiments.shared.radios import RadioCapture, open_capture
 
-    source = FileSource(file, **reading)
+    source = open_capture(file, **reading)
     samples, power = source.length, None
+    if no_power and isinstance(source, RadioCapture):
+        source.glance()
     # A long file takes a while to measure, and its headers need not wait for that.
     headers_first = not (as_json or no_power or source.blocking)
     if headers_first:
@@ -55,7 +59,7 @@ def command(file: str, no_power: bool, as_json: bool, **reading: Any) -> None:
     report(facts, text.splitlines()[-1] if headers_first else text, as_json)
 
 
-def _facts(source: "FileSource", samples: int | None, power: object) -> dict[str, Any]:
+def _facts(source: "Capture", samples: int | None, power: object) -> dict[str, Any]:
     from ..captures.times import format_time, known_time
 
     info = source.info

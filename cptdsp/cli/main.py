@@ -27,7 +27,7 @@ COMMANDS = {
     "detect": "Detect K in each slot of a capture or a pipe.",
     "info": "Say what a capture holds.",
     "plot": "Draw a capture's power, spectrum and spectrogram.",
-    "stream": "Move samples between files and ZeroMQ addresses.",
+    "stream": "Move samples between files, ZeroMQ addresses and radios.",
 }
 
 _INTERRUPTED = 130

@@ -43,15 +43,16 @@ def command(
     """Draw a capture's power over time, spectrogram and spectrum, with its annotations.
 
     FILE is a capture of any size, or - for standard input. Of several channels, the first is
-    drawn unless --channel names another.
+    drawn unless --channel names another. Of a radio, rtl_tcp://HOST:PORT or soapy://driver=NAME,
+    one second is drawn unless you give --samples.
 
     \b
     Examples:
       cptdsp plot uplink.sigmf-meta
       cptdsp plot dump.bin --format cu8 --sample-rate 2M --view spectrum -o spectrum.pdf
     """
-    from ..captures import FileSource
     from ..captures.outputs import Output
+    from ..experiments.shared.radios import open_capture
     from ..plot import capture_figure
     from ..plot.pictures import PICTURE_TYPES, save_picture
 
@@ -60,7 +61,7 @@ def command(
             f"end it in one of {', '.join(PICTURE_TYPES)}", param_hint="--output"
         )
     reading["channel"] = reading["channel"] or 0
-    source = FileSource(file, **reading)
+    source = open_capture(file, **reading)
     stem = source.info.files[0].stem if source.info.files else "capture"
     with (
         Output(output or f"{stem}.png", overwrite=force, inputs=source.info.files) as picture,

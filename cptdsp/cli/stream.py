@@ -26,17 +26,20 @@ from .pipe_options import pipe_options
 def command(
     source: str, destination: str, length: int | None, force: bool, as_json: bool, **how: Any
 ) -> None:
-    """Move samples between files and ZeroMQ addresses, converting on the way.
+    """Move samples between files, ZeroMQ addresses and radios, converting on the way.
 
     SRC and DST are each a file, - for standard input or output, or an address such as
     tcp://127.0.0.1:5555 or ipc:///tmp/iq. A sender binds and a receiver connects, as in GNU Radio.
     Rate, frequency, time and metadata go along wherever DST has a place for them.
+
+    A radio is rtl_tcp://HOST:PORT or soapy://driver=NAME. As DST, a soapy:// radio transmits.
 
     \b
     Examples:
       cptdsp stream g001_433.92M_250k.cu8 door.sigmf-meta
       cptdsp stream door.sigmf-meta tcp://127.0.0.1:5555 --throttle
       cptdsp stream tcp://127.0.0.1:5555 copy.cf32 --samples 1e6
+      cptdsp stream soapy://driver=rtlsdr air.sigmf-meta --center-frequency 433.92M --gain 30
     """
     from ..experiments.streaming import expected_samples, stream
 

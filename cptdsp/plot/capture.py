@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..captures.errors import CaptureError, warn
-from ..captures.source import FileSource
+from ..captures.recording import Capture
 from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError
 from ..runtime.model.parameters import one_of, whole
@@ -27,7 +27,7 @@ _MEAN, _PEAK = "#0061a8", "#b9cfe3"
 
 
 def capture_figure(
-    source: FileSource,
+    source: Capture,
     *,
     views: Sequence[str] = VIEWS,
     fft_size: int | None = None,
@@ -174,7 +174,7 @@ def _unit(largest: float, units: dict[str, float]) -> tuple[str, float]:
 class _Drawing:
     """The views, one method each, with the axes' units worked out once."""
 
-    def __init__(self, source: FileSource, survey: _Survey) -> None:
+    def __init__(self, source: Capture, survey: _Survey) -> None:
         self.survey, self.start = survey, source.start
         rates, centers = (
             {tag.value for tag in source.tags if tag.key == key} for key in ("rx_rate", "rx_freq")

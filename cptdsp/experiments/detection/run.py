@@ -12,7 +12,7 @@ from ...flowgraph import Flowgraph
 from ...runtime.errors import ParameterError
 from ...runtime.model.block import Block
 from ...transport.addresses import is_address
-from ..shared.endpoints import Location, PipeOptions, input_files, is_live, open_source
+from ..shared.endpoints import Location, PipeOptions, RadioInput, input_files, is_live, open_source
 from ..shared.recording_notes import Notes
 from ..shared.sender_notes import SenderCheck
 from ..shared.slot_tables import ArraySink, CsvSink, Timeline, check_table
@@ -48,8 +48,10 @@ def detect(
     pipe: PipeOptions = None,
     overwrite: bool = False,
     progress: Callable[[int], object] | None = None,
+    center_frequency: float | None = None,
+    gain_db: float | None = None,
 ) -> DetectResult:
-    """Detect K in each slot of a file, "-" or a ZeroMQ address.
+    """Detect K in each slot of a file, "-", a ZeroMQ address or a radio.
 
     A SigMF recording from `record` needs no other argument; any that is given wins over it.
     On a pipe, `record` and `stream` send the scenario along, and a setting that differs from it
@@ -81,6 +83,7 @@ def detect(
         pipe: options for `PipeSource`, such as {"pattern": "pub"}.
         overwrite: allow replacing the CSV file, which happens once the new one is complete.
         progress: called with the number of samples read.
+        center_frequency, gain_db: with `sample_rate`, they tune a radio.
     """
     if is_address(source) and samples_per_symbol is None and symbol_rate is None:
         # Only the pipe knows where the slots begin after its publisher has restarted.
@@ -95,8 +98,12 @@ def detect(
         channel=channel,
         swap_iq=swap_iq,
         verify=verify,
+        center_frequency=center_frequency,
+        gain_db=gain_db,
         pipe=pipe,
     )
+    if isinstance(reader, RadioInput):
+        format = reader.radio._format
     capture = _describe(source, reader.info, format, sample_rate, channel)
     plan = _plan(capture, scenario, samples_per_symbol, symbol_rate, signal_offset, scale)
     detection = _Detection(reader, plan, keep, progress)
@@ -190,6 +197,7 @@ class _Detection:
         progress: Callable[[int], object] | None,
     ) -> None:
         self._plan, self._graph, self.slots_at_interrupt = plan, Flowgraph(), 0
+        self._reader = reader
         self._read, self._digest, self._scorer = Probe(progress), DigestSink(), Scorer()
         self._timeline, self._arrays = Timeline("k_hat"), ArraySink(*columns(plan.scenario))
         self._graph.connect(reader, plan.sender, plan.chain, self._digest)
@@ -217,6 +225,9 @@ class _Detection:
             self._warn_of_symbols(name, result)
             raise DetectInterrupted(result) from None
         result = self._result()
+        if isinstance(self._reader, RadioInput):
+            self.slots_at_interrupt = result.slots
+            self._reader.raise_failure()
         if not result.slots:
             raise nothing_found(name, result)
         warn_of_trouble(name, result)

@@ -1,6 +1,7 @@
-"""Sources and sinks from what a user types: a file, "-" or a ZeroMQ address."""
+"""Sources and sinks from what a user types: a file, "-", a ZeroMQ address or a radio."""
 
 import inspect
+import math
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -17,6 +18,8 @@ from ...captures.outputs import check_output
 from ...captures.paths import is_pipe
 from ...captures.recording import CaptureInfo
 from ...captures.source import caller_tags
+from ...radios.addresses import radio_kind
+from ...radios.sources import RadioSource
 from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError, WiringError, suggestion
 from ...runtime.model.block import Block
@@ -25,6 +28,7 @@ from ...runtime.model.ports import Port
 from ...runtime.model.tags import Tag
 from ...runtime.model.wiring import HierarchicalBlock
 from ...transport.addresses import is_address
+from .radios import open_radio, refuse_gain
 from .sender_notes import notes_tags
 
 Location = str | os.PathLike[str]
@@ -44,12 +48,28 @@ def open_source(
     channel: int | None = None,
     swap_iq: bool = False,
     verify: bool = False,
+    gain_db: float | None = None,
     pipe: PipeOptions = None,
-) -> "FileSource | PipeInput":
+) -> "FileSource | PipeInput | RadioInput":
     """Return a block that reads samples. The arguments are `FileSource`'s.
 
     For an address, `format` is the type on the wire, by default cf32, and `info` is None.
+    A radio is tuned to `sample_rate`, `center_frequency` and `gain_db`.
     """
+    if radio_kind(location):
+        radio = open_radio(
+            str(location),
+            format=format,
+            sample_rate=sample_rate,
+            center_frequency=center_frequency,
+            gain_db=gain_db,
+            repeat=repeat,
+            channel=channel,
+            verify=verify,
+            **radio_options(pipe),
+        )
+        return RadioInput(radio, start, length, swap_iq)
+    refuse_gain(location, gain_db)
     if not is_address(location):
         return FileSource(
             location,
@@ -155,6 +175,37 @@ class PipeInput(HierarchicalBlock):
         super().__init__(inputs=[], outputs=["out"])
         self.name, self.pipe = "input", pipe.named("pipe")
         self.connect(pipe, *steps, self["out"])
+
+
+class RadioInput(HierarchicalBlock):
+    """A radio's source, which is `radio`, and the conversions after it.
+
+    If the radio fails, its stream ends, so that all that it gave is worked off. Call
+    `raise_failure` after the run.
+    """
+
+    info = length = None
+
+    def __init__(self, radio: RadioSource, start: int, length: int | None, swap_iq: bool) -> None:
+        super().__init__(inputs=[], outputs=["out"])
+        self.name, self.radio = "input", radio.named("radio")
+        radio._fails_later = True
+        self._wanted = math.inf if length is None else start + length
+        steps: list[Block] = [Skip(start)] if start else []
+        if length is not None:
+            steps.append(Head(length))
+        if swap_iq:
+            steps.append(_FromWire(_wire_type("cf32"), swap_iq))
+        self.connect(radio, *steps, self["out"])
+
+    def raise_failure(self) -> None:
+        if self.radio._failure and self.radio._aligner.delivered < self._wanted:
+            raise self.radio._failure
+
+
+def radio_options(pipe: PipeOptions) -> dict[str, Any]:
+    """Return those of a pipe's options that a radio has too."""
+    return {name: value for name, value in (pipe or {}).items() if name == "timeout_s"}
 
 
 class PipeOutput(HierarchicalBlock):

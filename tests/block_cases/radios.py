@@ -1,0 +1,3 @@
+from cptdsp.radios import RtlTcpSource, SoapySink, SoapySource
+
+EXEMPT = dict.fromkeys((RtlTcpSource, SoapySink, SoapySource), "tests/radios")
