@@ -69,6 +69,6 @@ def test_the_reference_and_the_diagrams_are_up_to_date():
 
 def test_every_name_of_ours_in_the_gnu_radio_table_exists():
     rows = re.findall(r"(?m)^\|.*\|(.*)\|$", (ROOT / "docs" / "gnuradio.md").read_text("utf-8"))
-    names = re.findall(r"`((?:blocks|captures|transport|plot)\.[\w.]+)", " ".join(rows))
+    names = re.findall(r"`((?:blocks|captures|radios|transport|plot)\.[\w.]+)", " ".join(rows))
     assert len(names) > 30
     assert [name for name in names if f"cptdsp.{name}" not in public_names()] == []

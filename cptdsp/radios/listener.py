@@ -144,6 +144,7 @@ class Listener:
             tags = self._due(first, first + count)
             if uncounted or first != self._kept_end:
                 tags.append(Tag(first, "rx_time", self._timeline.time_at(first)))
+            tags.sort(key=lambda tag: tag.offset)
             with self._news:
                 self._backlog.append(Piece(first, reading.samples, tags, self._dropping))
                 self._held += count

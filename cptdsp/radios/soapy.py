@@ -18,7 +18,7 @@ _RATE_TOLERANCE = 1e-5
 _FREQUENCY_TOLERANCE_HZ = 1e3
 _GAIN_TOLERANCE_DB = 3.0
 # Asking for this much at once keeps the calls few, and the delay short.
-_READ_S = 0.01
+_READ_S = 0.02
 _LEAST_READ, _MOST_READ = 1 << 10, 1 << 20
 
 
@@ -123,7 +123,9 @@ class SoapyDevice:
         # This flag tells of an overflow that follows the samples.
         self._cut_short = count > 0 and bool(flags.value & api.END_ABRUPT)
         stamp_ns = stamp.value if flags.value & api.HAS_TIME else None
-        return Reading(buffer[: max(count, 0)].copy(), stamp_ns, overflowed)
+        # Unlike `copy`, this does not give up the GIL and then wait for it.
+        samples = np.frombuffer(buffer[: max(count, 0)].tobytes(), np.complex64)
+        return Reading(samples, stamp_ns, overflowed)
 
     def write(self, samples: Array, wait_s: float, *, last: bool = False) -> int:
         """Return how many of the samples the driver took."""

@@ -31,7 +31,6 @@ _FLAGS, _TIME = POINTER(c_int), POINTER(c_longlong)
 _STREAM_WANTED = (c_int, c_char_p, POINTER(c_size_t), c_size_t, Handle)
 # The result, and then the arguments, of each SoapySDRDevice_ function that we use.
 _SIGNATURES: dict[str, tuple[Any, ...]] = {
-    "lastStatus": (c_int,),
     "lastError": (c_char_p,),
     "makeStrArgs": (Handle, c_char_p),
     "unmake": (c_int, Handle),
@@ -81,11 +80,13 @@ class Library:
         self._functions = {name: dll[f"SoapySDRDevice_{name}"] for name in signatures}
         for name, (result, *arguments) in signatures.items():
             self._functions[name].restype, self._functions[name].argtypes = result, arguments
+        # This one keeps the GIL, as winning it back from busy Python takes 5 ms each time.
+        self._last_status = ctypes.PYFUNCTYPE(c_int)(("SoapySDRDevice_lastStatus", dll))
 
     def call(self, name: str, *arguments: Any) -> Any:
         """Call SoapySDRDevice_`name`, and raise what the driver threw. The GIL is released."""
         result = self._functions[name](*arguments)
-        if self._functions["lastStatus"]():
+        if self._last_status():
             raise DriverError(printable(self._functions["lastError"]().decode(errors="replace")))
         return result
 
