@@ -42,6 +42,11 @@ def _sound_bits(sent: Array, received: Array) -> int:
     return len(sent) - len(sent) % _WINDOW
 
 
+def _is_convincing(sent: Array, weights: Array) -> bool:
+    """Whether Σ sent · weights is more than random bits would give."""
+    return bool(np.sum(sent * weights) > _CONVINCING * math.sqrt(np.sum(weights**2)))
+
+
 @dataclass
 class _Tally:
     """The count so far. Bits are held as ±1, with 0 where a stream has none.
@@ -102,26 +107,32 @@ class _Tally:
         tied = np.flatnonzero(scores == scores.max()) - self.reach
         best = int(tied[abs(tied - self.delay).argmin()])
         old, new = self._facing(start, end, self.delay), self._facing(start, end, best)
-        lead = scores.max() - scores[self.reach + self.delay]
-        if lead > _CONVINCING * math.sqrt(np.sum((new - old) ** 2)):
+        if _is_convincing(sent, new) and _is_convincing(sent, new - old):
             if self.aligned:
                 self._slip(best, end)
             self.delay, self.aligned = best, True
-        elif scores[self.reach + self.delay] > _CONVINCING * math.sqrt(np.count_nonzero(old)):
-            self.aligned = True
+        self.aligned |= _is_convincing(sent, old)
 
     def _slip(self, delay: int, end: int) -> None:
         """Count up to where the old delay stopped fitting, and the bits lost or gained as wrong."""
-        gain = self.sent[:end] * (self._facing(0, end, self.delay) - self._facing(0, end, delay))
-        self._count(int(np.cumsum(np.append(0, gain)).argmax()))
+        lost = min(max(self.delay - delay, 0), end)
+        old, new = (
+            np.cumsum(np.append(0, self.sent[:end] * self._facing(0, end, each)))
+            for each in (self.delay, delay)
+        )
+        self._count(int(np.argmax(old[: len(old) - lost] - new[lost:])))
+        self._drop(lost)
         self.errors += abs(delay - self.delay)
-        self.bits += max(delay - self.delay, 0)
+        self.bits += abs(delay - self.delay)
         self.slips += 1
 
     def _count(self, length: int) -> None:
         products = self.sent[:length] * self._facing(0, length, self.delay)
         self.bits += int(np.count_nonzero(products))
         self.errors += int(np.count_nonzero(products < 0))
+        self._drop(length)
+
+    def _drop(self, length: int) -> None:
         self.sent, self.received = self.sent[length:], self.received[length:]
         self.checked -= length
 
@@ -132,8 +143,8 @@ class ErrorCounter(Sink):
     It finds the delay between its inputs `sent` and `received`, either way, and finds it again
     after a slip. That takes some 100 random bits, or 1,000 at an error rate of 0.3. No bad
     stretch is left out: every bit with a counterpart is counted, each bit that a slip loses or
-    adds is an error, and a stream that never lines up has a rate of about ½. So has an inverted
-    one. The results may be read while the graph runs.
+    adds is an error, and a stream that never lines up, such as an inverted one, has a rate of about
+    ½ or more. The results may be read while the graph runs.
 
     >>> sent = np.random.default_rng(1).integers(0, 2, 1000)
     >>> received = np.roll(sent, 7)

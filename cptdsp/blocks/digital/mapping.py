@@ -13,12 +13,13 @@ from ...runtime.kernels.jit import inline, kernel
 from ...runtime.model.compiled import Arguments, KernelBlock
 from ...runtime.model.parameters import Parameter
 from ...runtime.model.ports import Port
+from .._logs import decay, log
 from .._samples import RealOrComplex
 from .bits import check_bits
 from .constellations import bits_of, independent_parts, points_of
 
-# A term of e⁻²⁰ times the largest is lost in a float32.
-_NEGLIGIBLE = -20.0
+# Symbols that are scored side by side, against one point after another.
+_BATCH = 256
 
 
 class Mapper(KernelBlock):
@@ -59,9 +60,14 @@ class Mapper(KernelBlock):
 
 
 @inline
-def _score(sample: complex, planes: Array, row: int) -> Any:
+def _score(sample: complex, plane: tuple[float, float, float]) -> float:
     """Return the log-likelihood of a point, but for a term that all points share."""
-    return planes[row, 0] * sample.real + planes[row, 1] * sample.imag + planes[row, 2]
+    return plane[0] * sample.real + plane[1] * sample.imag + plane[2]
+
+
+@inline
+def _soft_bit(ratio: float) -> float:
+    return ratio if abs(ratio) < math.inf else 0.0
 
 
 @kernel
@@ -69,52 +75,64 @@ def _slice_binary(position: int, rows: Any, soft: bool, x: Array, y: Array) -> N
     """With two points to a part, a bit's log-likelihood ratio is itself a plane."""
     for n in range(len(x)):
         for k in range(len(rows)):
-            ratio = rows[k][0] * x[n].real + rows[k][1] * x[n].imag + rows[k][2]
-            y.flat[n * len(rows) + k] = (0 if np.isnan(ratio) else ratio) if soft else ratio > 0
+            ratio = _score(x[n], rows[k])
+            y.flat[n * len(rows) + k] = _soft_bit(ratio) if soft else ratio > 0
 
 
 @kernel
 def _slice_hard(position: int, planes: Array, widths: Array, x: Array, y: Array) -> None:
-    written = 0
-    for sample in x:
-        first = 0
+    best, labels, stride = np.empty(_BATCH), np.empty(_BATCH, np.int64), len(y) // max(len(x), 1)
+    for start in range(0, len(x), _BATCH):
+        batch, first, place = x[start : start + _BATCH], 0, start * stride
         for bits in widths:
-            best, label = -np.inf, 0
+            for n in range(len(batch)):
+                best[n], labels[n] = -np.inf, 0
             for point in range(1 << bits):
-                score = _score(sample, planes, first + point)
-                best, label = (score, point) if score > best else (best, label)
+                plane = planes[first + point, 0], planes[first + point, 1], planes[first + point, 2]
+                for n in range(len(batch)):
+                    score, before = _score(batch[n], plane), best[n]
+                    labels[n] = point if score > before else labels[n]
+                    best[n] = score if score > before else before
             for k in range(bits):
-                y.flat[written + k] = label >> (bits - 1 - k) & 1
-            first, written = first + (1 << bits), written + bits
+                for n in range(len(batch)):
+                    y.flat[place + n * stride + k] = labels[n] >> (bits - 1 - k) & 1
+            first, place = first + (1 << bits), place + bits
 
 
-@inline
-def _log_sum(scores: Array, count: int, bit: int, value: int) -> Any:
-    """Return ln Σ exp(score) over the points that have this value in this bit."""
-    best, total = -np.inf, 0.0
-    for point in range(count):
-        if point >> bit & 1 == value:
-            best = max(best, scores[point])
-    for point in range(count):
-        if point >> bit & 1 == value and scores[point] - best > _NEGLIGIBLE:
-            total += 1.0 if scores[point] == best else math.exp(scores[point] - best)
-    return best if total == 1 else best + math.log(total)
+@kernel
+def _log_sum(planes: Array, mask: int, value: int, x: Array, out: Array, sums: Array) -> None:
+    """Give ln Σ exp(score) over the points whose labels have this value under this mask."""
+    for n in range(len(x)):
+        out[n], sums[n] = -np.inf, 0
+    # The largest score is found first and taken out of the sum, which then cannot underflow.
+    for summing in (False, True):
+        for point in range(len(planes)):
+            if point & mask == value:
+                plane = planes[point, 0], planes[point, 1], planes[point, 2]
+                for n in range(len(x)):
+                    if summing:
+                        sums[n] += decay(np.float32(_score(x[n], plane) - out[n]))
+                    else:
+                        out[n] = max(out[n], _score(x[n], plane))
+    for n in range(len(x)):
+        out[n] += log(sums[n])
 
 
 @kernel
 def _slice_soft(position: int, planes: Array, widths: Array, x: Array, y: Array) -> None:
-    written, scores = 0, np.empty(len(planes))
-    for sample in x:
-        first = 0
+    ones, zeros, sums = np.empty(_BATCH), np.empty(_BATCH), np.empty(_BATCH)
+    stride = len(y) // max(len(x), 1)
+    for start in range(0, len(x), _BATCH):
+        batch, first, place = x[start : start + _BATCH], 0, start * stride
         for bits in widths:
-            count = 1 << bits
-            for point in range(count):
-                scores[point] = _score(sample, planes, first + point)
+            part = planes[first : first + (1 << bits)]
             for k in range(bits):
-                bit = bits - 1 - k
-                ratio = _log_sum(scores, count, bit, 1) - _log_sum(scores, count, bit, 0)
-                y[written + k] = ratio if np.isfinite(ratio) else 0
-            first, written = first + count, written + bits
+                mask = 1 << (bits - 1 - k)
+                _log_sum(part, mask, mask, batch, ones, sums)
+                _log_sum(part, mask, np.int64(0), batch, zeros, sums)
+                for n in range(len(batch)):
+                    y.flat[place + n * stride + k] = _soft_bit(ones[n] - zeros[n])
+            first, place = first + len(part), place + bits
 
 
 class Slicer(RealOrComplex):
@@ -125,7 +143,7 @@ class Slicer(RealOrComplex):
         ln Σ exp(−|x − s|² / N) over the points s where the bit is 1, less the same where it is 0.
 
     N is `noise_power`, or twice that on a real stream, whose noise is all in one dimension.
-    A NaN gives soft bits of 0, which say nothing.
+    A NaN or an infinity gives soft bits of 0, which say nothing.
 
     >>> Slicer("qpsk")([0.9 + 0.4j, -0.1 + 2j])
     array([1, 1, 0, 1], dtype=uint8)

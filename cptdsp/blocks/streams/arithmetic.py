@@ -32,7 +32,7 @@ class _Arithmetic(KernelBlock):
             raise WiringError(f"it cannot compute with {dtype}")
 
     def _has_two_alike(self) -> bool:
-        return len(self.inputs) == 2 and self.inputs[0].type_name == self.inputs[1].type_name
+        return len(self.inputs) == 2 and self.inputs[0].dtype == self.inputs[1].dtype
 
 
 @kernel

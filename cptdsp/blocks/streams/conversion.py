@@ -29,15 +29,13 @@ def _complex_to_complex(position: int, scale: float, x: Array, y: Array) -> None
 
 @kernel
 def _to_integer(position: int, scale: float, limits: Any, x: Array, y: Array) -> None:
-    low, high = limits
+    low, below_high, high = limits
     for n in range(x.size):
         value = np.rint(x.flat[n] * scale)
-        if value >= high:
-            y.flat[n] = high
-        elif value <= low:
-            y.flat[n] = low
-        else:
-            y.flat[n] = 0 if np.isnan(value) else value
+        inside = low if value < low else below_high if value > below_high else value
+        # The largest 64-bit integer is no float64, so it is put in apart.
+        y.flat[n] = 0 if np.isnan(value) else inside
+        y.flat[n] = high if value > below_high else y.flat[n]
 
 
 @kernel
@@ -98,7 +96,7 @@ class Convert(KernelBlock):
         if target.kind in "fc":
             return (self.scale,)
         low, high = np.iinfo(target).min, np.iinfo(target).max
-        limits = (target.type(low), target.type(high))
+        limits = (float(low), np.floor(np.nextafter(float(high), 0)), target.type(high))
         if source.kind not in "iu":
             return self.scale, limits
         own = np.iinfo(source)

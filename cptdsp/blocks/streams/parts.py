@@ -11,6 +11,8 @@ from ...runtime.kernels.jit import inline, kernel
 from ...runtime.model.compiled import Arguments
 from ...runtime.model.parameters import Parameter, whole
 from ...runtime.model.ports import Port
+from .._angles import angle
+from .._logs import log
 from .._samples import RealOrComplex
 
 
@@ -59,6 +61,8 @@ class Power(_Part):
 class Phase(_Part):
     """y[n] = arg x[n], as float32 radians from −π to π, of samples or vectors of them.
 
+    It is right to within 4e-7. That of 0 is 0.
+
     >>> Phase()([1, 1j, -1]).round(3)
     array([0.   , 1.571, 3.142], dtype=float32)
     """
@@ -66,7 +70,7 @@ class Phase(_Part):
     @kernel
     def kernel(position: int, x: Array, y: Array) -> None:
         for n in range(x.size):
-            y.flat[n] = math.atan2(x.flat[n].imag, x.flat[n].real)
+            y.flat[n] = angle(np.complex64(x.flat[n]))
 
 
 class Real(_Part):
@@ -163,4 +167,4 @@ class Decibels(_Part):
     ) -> None:
         for n in range(x.size):
             power = _squared(x.flat[n]) if amplitude else x.flat[n].real
-            y.flat[n] = floor if power <= least else 10 / math.log(10) * math.log(power)
+            y.flat[n] = floor if power <= least else 10 / math.log(10) * log(power)
