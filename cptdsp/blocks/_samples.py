@@ -21,7 +21,7 @@ class RealOrComplex(KernelBlock):
 
     inputs: Sequence[Port] = (Port("in", None),)
     outputs: Sequence[Port] = (Port("out", None),)
-    _takes = (np.float32, np.complex64)
+    _takes: tuple[type, ...] = (np.float32, np.complex64)
 
 
 class OrNone(Parameter[float]):

@@ -144,7 +144,8 @@ class ErrorCounter(Sink):
     after a slip. That takes some 100 random bits, or 1,000 at an error rate of 0.3. No bad
     stretch is left out: every bit with a counterpart is counted, each bit that a slip loses or
     adds is an error, and a stream that never lines up, such as an inverted one, has a rate of about
-    ½ or more. The results may be read while the graph runs.
+    ½ or more. A slip is put where it fits best, so an error beside one may pass as part of
+    it. The results may be read while the graph runs.
 
     >>> sent = np.random.default_rng(1).integers(0, 2, 1000)
     >>> received = np.roll(sent, 7)

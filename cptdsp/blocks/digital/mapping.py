@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...runtime.arrays import Array
-from ...runtime.errors import WiringError
 from ...runtime.kernels.jit import inline, kernel
 from ...runtime.model.compiled import Arguments, KernelBlock
 from ...runtime.model.parameters import Parameter
@@ -168,6 +167,8 @@ class Slicer(RealOrComplex):
         self.points = points_of(constellation)
         self.noise_power = noise_power
         self._soft = bool(soft)
+        if self.points.imag.any():
+            self._takes = (np.complex64,)
         parts = independent_parts(self.points)
         self._widths = np.array([bits_of(part) for part in parts])
         # −|x − s|² = 2 Re s · Re x + 2 Im s · Im x − |s|² − |x|², whose last term decides nothing.
@@ -176,15 +177,8 @@ class Slicer(RealOrComplex):
         bits = np.float32 if soft else np.uint8
         self.outputs: Sequence[Port] = (Port("out", bits, items=bits_of(self.points)),)
 
-    def _is_fed_reals(self) -> bool:
-        return np.dtype(self.inputs[0].dtype) == np.float32
-
-    def reset(self) -> None:
-        if self._is_fed_reals() and self.points.imag.any():
-            raise WiringError("its constellation is complex, but it is fed a real stream")
-
     def arguments(self) -> Arguments:
-        spread = self.noise_power * (2 if self._is_fed_reals() else 1)
+        spread = self.noise_power * (2 if self.inputs[0].dtype == np.float32 else 1)
         planes = self._planes / spread if self._soft else self._planes
         if self.kernel is _slice_binary:
             return tuple(map(tuple, (planes[1::2] - planes[::2]).tolist())), self._soft

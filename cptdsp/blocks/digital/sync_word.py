@@ -39,8 +39,8 @@ def _as_bits(word: Any) -> Array:
     elif isinstance(word, str):
         bits = np.array(["01".find(digit) for digit in word if digit not in " _"])
     else:
-        bits = np.asarray(word)
-    if bits.ndim != 1 or not 1 <= len(bits) <= _LONGEST_WORD or not np.isin(bits, (0, 1)).all():
+        bits = np.array(word, object)
+    if bits.ndim != 1 or not 1 <= len(bits) <= _LONGEST_WORD or not all(b in (0, 1) for b in bits):
         raise ParameterError(
             f"a sync word is 1 to {_LONGEST_WORD} bits, such as '0110', [0, 1, 1, 0] or "
             f"bytes.fromhex('1ACFFC1D'), not {word!r:.60}"

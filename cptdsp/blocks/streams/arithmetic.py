@@ -62,6 +62,7 @@ class Add(_Arithmetic):
 
     Args:
         inputs: how many, up to 128. Their ports are `a` to `z`, and then `aa`, `ab` and so on.
+            Several dozen take many seconds to compile, the first time.
     """
 
     def __init__(self, inputs: int = 2) -> None:
@@ -98,7 +99,7 @@ class Multiply(_Arithmetic):
     array([-1.+0.j,  6.+0.j])
 
     Args:
-        inputs: how many, up to 128. Their ports are `a` to `z`, and then `aa`, `ab` and so on.
+        inputs: how many, as for `Add`.
     """
 
     def __init__(self, inputs: int = 2) -> None:
@@ -172,9 +173,8 @@ class AddConstant(_WithConstant):
 
     def arguments(self) -> Arguments:
         constant, dtype = self._fitting_constant("sums with"), np.dtype(self.outputs[0].dtype)
-        if dtype.kind in "iu":
-            return (np.uint64(int(constant.real) % 2**64).astype(dtype),)
-        return (dtype.type(constant),)
+        number = np.uint64(int(constant.real) % 2**64) if dtype.kind in "iu" else constant
+        return (np.array(number).astype(dtype).flat[0],)
 
     @kernel
     def kernel(position: int, constant: complex, x: Array, out: Array) -> None:

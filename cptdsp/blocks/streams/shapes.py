@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 
-from ...runtime.arrays import Array
+import numpy as np
+
+from ...runtime.arrays import Array, is_computable
 from ...runtime.errors import WiringError
 from ...runtime.kernels.jit import inline, kernel
 from ...runtime.model.compiled import Arguments, KernelBlock
@@ -26,6 +28,11 @@ def _copy(x: Array, start: int, stride: int, y: Array, to: int, step: int, count
 class _Regrouping(KernelBlock):
     inputs: Sequence[Port] = (Port("in", None),)
     outputs: Sequence[Port] = (Port("out", None),)
+
+    def reset(self) -> None:
+        dtype = np.dtype(self.inputs[0].dtype)
+        if dtype.kind in "iufc" and not is_computable(dtype):
+            raise WiringError(f"it cannot move {dtype}; change the type with blocks.Function")
 
 
 class KeepOneIn(_Regrouping):

@@ -38,7 +38,7 @@ def test_a_slip_costs_its_own_bits(lost):
         counter = counted(np.concatenate(parts))
         kept = np.delete(flips, np.arange(at, at + lost))[: len(SENT) + min(lost, 0)]
         assert (counter.delay, counter.slips, counter.bits) == (-lost, 1, len(SENT))
-        assert 0 <= counter.errors - kept.sum() - abs(lost) <= 1
+        assert kept.sum() <= counter.errors and -1 <= counter.errors - kept.sum() - abs(lost) <= 0
 
 
 def test_bad_stretches_are_never_left_out():

@@ -50,8 +50,10 @@ def test_slicing_against_the_definition(constellation):
 def test_real_noise_is_all_in_one_dimension():
     x = noise(100, np.float32)
     np.testing.assert_allclose(blocks.Slicer("bpsk", soft=True, noise_power=0.5)(x), 2 * x / 0.5)
-    with pytest.raises(WiringError, match="fed a real stream"):
-        blocks.Slicer("qpsk")(x)
+    graph = Flowgraph()
+    graph.connect(blocks.VectorSource(x), blocks.Slicer("qpsk"), blocks.NullSink())
+    with pytest.raises(WiringError, match="takes complex64, but is fed float32"):
+        graph.run()
 
 
 @pytest.mark.parametrize("name", ["qpsk", "8psk", "16qam"])

@@ -103,6 +103,7 @@ def test_convert_refuses_to_lose_an_imaginary_part():
         (np.float32([1]), blocks.AWGN, r"gives float32; blocks.Convert\(np.complex64\)"),
         (X, blocks.ToComplex, r"blocks.Real\(\) or blocks.Magnitude\(\)"),
         (X.reshape(-1, 4), blocks.AWGN, r"blocks.VectorToStream\(\)"),
+        (np.float16([1]), lambda: blocks.Repeat(2), "cannot move float16"),
         (X, blocks.VectorToStream, "takes vectors, but is fed plain complex64"),
     ],
 )
