@@ -33,7 +33,7 @@ class Edge(Parameter[float]):
 class Designed(Convolution):
     """A filter that is designed anew whenever its edges or its stream's rate change."""
 
-    _takes = (np.float32, np.complex64)
+    _takes: tuple[type, ...] = (np.float32, np.complex64)
 
     def __init__(
         self,

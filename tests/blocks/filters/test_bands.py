@@ -106,3 +106,11 @@ def test_the_centre_frequency_is_dropped_if_the_band_folds(low, high, kept):
 def test_impossible_filters_are_refused(make, message):
     with pytest.raises(ParameterError, match=message):
         make()(np.zeros(6))
+
+
+def test_a_filter_in_a_loop_takes_its_rate_from_a_tag():
+    x, graph, add, sink = noise(600), Flowgraph(), blocks.Add(), blocks.VectorSink()
+    graph.connect(blocks.VectorSource(x, tags=[Tag(0, "rx_rate", 8e3)]), add["a"], sink)
+    graph.connect(add, LowPass(2e3), blocks.MultiplyConstant(0.5), blocks.Delay(3), add["b"])
+    graph.run(chunk=50)
+    assert_close(sink.data, signal.lfilter([1], [1, 0, 0, *-0.5 * LowPass(0.25).taps], x))
