@@ -17,6 +17,8 @@ AUDIO_RATE = 48e3
 CHANNEL, EDGE = 240e3, 40e3
 # Full deviation is 3 dB below full scale, which leaves room for overshoot.
 VOLUME = 0.7
+# Longer than the default, as little is left of a chunk by the time that it is audio.
+CHUNK = 2**20
 
 
 def receiver(rate, offset=0.0, time_constant=75e-6):
@@ -63,7 +65,7 @@ def demodulate(options):
     )
     graph = Flowgraph()
     graph.connect(source, *receiver(rate, offset, options.deemphasis / 1e6), sink)
-    graph.run()
+    graph.run(chunk=CHUNK)
     print(f"{options.audio}: {sink.samples / AUDIO_RATE:.2f} s of audio")
 
 

@@ -100,35 +100,69 @@ def _same_audio(ours: np.ndarray, theirs: np.ndarray) -> bool:
     return len(theirs) > 0.9 * len(ours) and bool(np.median(errors) < 0.01 * ours.std())
 
 
+def _liquid_receiver(
+    library: ctypes.CDLL, shift: float, gain: float, channel: Any, audio: Any, tail: Any
+) -> Work:
+    def decimator(kind: str, dtype: type, down: int, taps: list[float]) -> Work:
+        handle = _create(library, kind, down, np.float32(taps).ctypes, len(taps))
+        return _block_call(getattr(library, f"{kind}_execute_block"), handle, dtype, down)
+
+    oscillator = _create(library, "nco_crcf", 0)
+    library.nco_crcf_set_frequency(oscillator, ctypes.c_float(2 * np.pi * shift))
+    b, a = np.float32(tail)
+    last = _create(library, "iirfilt_rrrf", b.ctypes, len(b), a.ctypes, len(a))
+    stages = [
+        decimator("firdecim_crcf", np.complex64, *channel),
+        _liquid_demodulator(library, gain),
+        decimator("firdecim_rrrf", np.float32, *audio),
+        _block_call(library.iirfilt_rrrf_execute_block, last, np.float32),
+    ]
+
+    def work(x: np.ndarray) -> np.ndarray:
+        y = np.empty_like(x)
+        library.nco_crcf_mix_block_down(oscillator, x.ctypes, y.ctypes, len(x))
+        for stage in stages:
+            y = stage(y)
+        return y
+
+    return work
+
+
 @case
 def broadcast_fm(settings: Settings) -> Iterator[Race]:
     """The receiver of flowgraphs/radio/broadcast_fm.py, from 2.4 MS/s to audio."""
     script = runpy.run_path(str(HERE.parents[1] / "flowgraphs" / "radio" / "broadcast_fm.py"))
-    signal, items = Feed(settings), settings.size(400_000_000, quick=100_000)
+    # A batch makes whole samples of audio.
+    signal = Feed(settings, Feed(settings).samples[:64_000])
+    items = settings.size(400_000_000, quick=100_000)
 
     def run(items: int, checking: bool, stages: list[Any] | None = None) -> Run:
         source = blocks.VectorSource(signal.samples, repeat=True, sample_rate=RATE)
-        return run_row(items, checking, source, *(stages or script["receiver"](RATE, OFFSET)))
+        stages = stages or script["receiver"](RATE, OFFSET)
+        return run_row(items, checking, source, *stages, chunk=script["CHUNK"])
 
-    # The rival gets the very taps that our blocks have designed.
+    # The rivals get the very filters that our blocks design in a run.
     tuner, _, low_pass, *last = stages = script["receiver"](RATE, OFFSET)
     run(1000, False, stages)
     tail = zip(*map(_first_order, last), strict=True)
-    theirs = functools.partial(
-        signal.gnuradio,
-        "analogue.receiver",
-        shift=OFFSET / RATE,
-        gain=RATE / 10 / (2 * np.pi * script["DEVIATION"]),
-        channel=(10, tuner.taps.tolist()),
-        audio=(5, low_pass.taps.tolist()),
-        tail=[np.convolve(*pair).tolist() for pair in tail],
-    )
+    design = {
+        "shift": OFFSET / RATE,
+        "gain": RATE / 10 / (2 * np.pi * script["DEVIATION"]),
+        "channel": (10, tuner.taps.tolist()),
+        "audio": (5, low_pass.taps.tolist()),
+        "tail": [np.convolve(*pair).tolist() for pair in tail],
+    }
+    theirs = functools.partial(signal.gnuradio, "analogue.receiver", **design)
+    by_liquid = signal.liquid(functools.partial(_liquid_receiver, **design))
     yield Race(
         "broadcast FM receiver",
         Contender("cptdsp", run, items),
         [
-            Contender(f"GNU Radio, {form}", theirs(form=form), items // 4, target=3)
-            for form in ("translating FIR", "translating FFT", "rotator and FIR")
+            *(
+                Contender(f"GNU Radio, {form}", theirs(form=form), items // 4, target=3)
+                for form in ("translating FIR", "translating FFT", "rotator and FIR")
+            ),
+            Contender("liquid-dsp", by_liquid, items // 20, target=3),
         ],
         check_items=CHECK_SAMPLES,
         agree=_same_audio,
