@@ -5,6 +5,7 @@ from numpy.typing import DTypeLike
 
 from ...runtime.arrays import Array
 from ...runtime.kernels.jit import kernel
+from ...runtime.kernels.views import to_write
 from ...runtime.model.compiled import Arguments, KernelBlock
 from ...runtime.model.parameters import Parameter, real
 from ...runtime.model.ports import Port
@@ -66,7 +67,7 @@ class ChirpSource(KernelBlock):
     def kernel(
         position: int, first: float, bend: float, length: int, amplitude: np.float32, y: Array
     ) -> None:
-        parts, is_complex, t = y.view(np.float32), y.itemsize == 8, position % length
+        parts, is_complex, t = to_write(y, np.float32), y.itemsize == 8, position % length
         for n in range(len(y)):
             turns = (first + bend * t) * t
             value = phasor(turns - np.rint(turns))

@@ -10,6 +10,7 @@ from ...runtime.arrays import Array
 from ...runtime.kernels.jit import kernel
 from ...runtime.kernels.random import fill_gaussian
 from ...runtime.kernels.simd import stack_memory
+from ...runtime.kernels.views import to_write
 from ...runtime.model.compiled import Arguments, KernelBlock, Random
 from ...runtime.model.parameters import Parameter
 from ...runtime.model.ports import Port
@@ -109,7 +110,7 @@ def _real_noise(position: int, key: np.uint64, power: float, out: Array) -> None
         odd = position % 2
         count = min(len(out), 2 * _PAIRS - position % (2 * _PAIRS))
         fill_gaussian(key, position // 2, pairs[: (odd + count + 1) // 2], np.float32(2 * power))
-        parts = pairs.view(np.float32)[odd:]
+        parts = to_write(pairs, np.float32)[odd:]
         for n in range(count):
             out[n] = parts[n]
         position, out = position + count, out[count:]

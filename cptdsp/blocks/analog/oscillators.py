@@ -1,9 +1,7 @@
 """An oscillator: as a mixer, and as a source of one tone."""
 
-import math
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -11,26 +9,19 @@ from numpy.typing import DTypeLike
 from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError
 from ...runtime.kernels.jit import inline, kernel
-from ...runtime.kernels.simd import load, store
+from ...runtime.kernels.views import to_write
 from ...runtime.model.block import Block, Source
 from ...runtime.model.compiled import Arguments, KernelBlock
 from ...runtime.model.parameters import Parameter, one_of, real
 from ...runtime.model.ports import Port
-from ...runtime.model.tags import Tag, finite
+from ...runtime.model.tags import Tag
 from .._angles import phasor
+from .._mixing import Mixer, Oscillator, fixed_point, mix
 from .._samples import sample_type
-from ._detector import EDGES
 
-_TURN = 2**64
-_QUARTER_TURN = np.uint64(_TURN // 4)
-# The samples between exact phasors; those within come from a table.
-_RUN = 256
-_LANES = 16
+_QUARTER_TURN = np.uint64(fixed_point(0.25))
 _WAVEFORMS = ("sine", "square", "triangle", "sawtooth")
 _SINE, _SQUARE, _TRIANGLE = range(3)
-
-# The sample from which a frequency holds, the phase there, its step, and one run's phasors.
-Oscillator = tuple[int, np.uint64, np.uint64, Array]
 
 
 class _Frequency(Parameter[float]):
@@ -89,57 +80,28 @@ class FrequencyShift(KernelBlock):
             self.inputs = (Port("in", sample_rate=stated),)
         else:
             self.outputs = (Port("out", sample_rate=stated),)
-        self._first_phase = _fixed_point(real(f"{name} phase_deg", phase_deg) / 360)
+        self._first_phase = fixed_point(real(f"{name} phase_deg", phase_deg) / 360)
         self.frequency = frequency
 
     def reset(self) -> None:
-        # The phase is `phase` at sample `since`, and grows by `step` a sample.
-        self._tuning = _Tuning(math.nan, None, 0, self._first_phase, 0)
-        self._centre: float | None = None
+        self._mixer = Mixer(self._first_phase)
 
     def arguments(self) -> Arguments:
         rate = self._sample_rate or self.inputs[0].sample_rate
         if rate is None:
             raise ParameterError("its stream states no sample rate; give it one as sample_rate")
-        cycles, old = _cycles(self, self.frequency, rate), self._tuning
+        cycles = _cycles(self, self.frequency, rate)
         true_rate = self.outputs[0].sample_rate or (self.inputs and self.inputs[0].sample_rate)
         hertz = cycles * true_rate if true_rate else None if cycles else 0.0
-        if cycles != old.cycles:
-            phase = (old.phase + (self.position - old.since) * old.step) % _TURN
-            self._tuning = _Tuning(cycles, hertz, self.position, phase, _fixed_point(cycles))
-            self._table = np.exp(2j * np.pi * cycles * np.arange(_RUN)).astype(np.complex64)
-        if hertz != old.hertz:
-            self._tuning = self._tuning._replace(hertz=hertz)
-            self._tag_new_centre()
-        since, phase, step = self._tuning[2:]
-        return ((since, np.uint64(phase), np.uint64(step), self._table),)
-
-    def _tag_new_centre(self) -> None:
-        arriving = any(
-            tag[:2] == (self.position, "rx_freq") for tags in self.input_tags for tag in tags
-        )
-        if self._centre is not None and self._tuning.hertz is not None and not arriving:
-            self.add_tag(self.position, "rx_freq", self._centre - self._tuning.hertz)
+        self._mixer.announce(self, hertz)
+        return (self._mixer.tune(cycles, self.position),)
 
     def move_tag(self, tag: Tag, moved: Tag) -> Tag | None:
-        hertz = self._tuning.hertz
-        if tag.key == "rx_freq":
-            self._centre = finite(tag.value)
-            if self._centre is None:
-                return moved
-            return None if hertz is None else tag._replace(value=tag.value - hertz)
-        # With no centre frequency, an annotation's edges are counted from 0 Hz, and so move.
-        if tag.key == "annotation" and isinstance(tag.value, Mapping) and self._centre is None:
-            edges = {key: finite(tag.value.get(key)) for key in EDGES}
-            kept = {key: value for key, value in tag.value.items() if edges.get(key) is None}
-            if hertz is not None:
-                kept |= {key: edge + hertz for key, edge in edges.items() if edge is not None}
-            return tag._replace(value=kept)
-        return moved
+        return self._mixer.shifted(moved)
 
     @kernel
     def kernel(position: int, oscillator: Oscillator, x: Array, y: Array) -> None:
-        _mix(position, oscillator, x, y)
+        mix(position, oscillator, x, y)
 
 
 class ToneSource(Source, FrequencyShift):
@@ -192,33 +154,9 @@ class ToneSource(Source, FrequencyShift):
         return _complex_tone if self._is_phasor else _any_tone
 
 
-class _Tuning(NamedTuple):
-    cycles: float
-    hertz: float | None
-    since: int
-    phase: int
-    step: int
-
-
-def _fixed_point(turns: float) -> int:
-    return round(math.remainder(turns, 1) * _TURN) % _TURN
-
-
-@inline
-def _mix(position: int, oscillator: Oscillator, x: Array | np.complex64, y: Array) -> None:
-    """Multiply samples, or one constant, by the oscillator."""
-    since, phase, step, table = oscillator
-    for start in range(-((position - since) % _RUN), len(y), _RUN):
-        angle = (phase + np.uint64(position - since + start) * step) * (2 * np.pi / 2.0**64)
-        exact = np.complex64(complex(math.cos(angle), math.sin(angle)))
-        # A vector that reaches into the next run is overwritten by it.
-        for n in range(max(start, 0), min(start + _RUN, len(y)), _LANES):
-            store(y, n, load(x, n, _LANES) * (load(table, n - start, _LANES) * exact))
-
-
 @kernel
 def _complex_tone(position: int, oscillator: Oscillator, amplitude: np.complex64, y: Array) -> None:
-    _mix(position, oscillator, amplitude, y)
+    mix(position, oscillator, amplitude, y)
 
 
 @kernel
@@ -227,7 +165,7 @@ def _any_tone(
 ) -> None:
     since, phase, step, _ = oscillator
     phase += np.uint64(position - since) * step
-    parts = y.view(np.float32)
+    parts = to_write(y, np.float32)
     if y.itemsize == 4:
         for n in range(len(y)):
             parts[n] = amplitude * _wave(waveform, phase + np.uint64(n) * step)

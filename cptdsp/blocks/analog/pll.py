@@ -7,6 +7,7 @@ import numpy as np
 
 from ...runtime.arrays import Array
 from ...runtime.kernels.jit import kernel
+from ...runtime.kernels.views import to_write
 from ...runtime.model.compiled import Arguments, State
 from ...runtime.model.parameters import Parameter, one_of
 from ...runtime.model.ports import Port
@@ -105,7 +106,7 @@ class PLL(RealOrComplex):
         y: Array,
     ) -> None:
         tone, phase, offset, last = smoothed[0], loop[0], loop[1], loop[2]
-        parts = y.view(np.float32)
+        parts = to_write(y, np.float32)
         for n in range(len(x)):
             carrier, error = phasor(phase), 0.0
             if x[n] != 0 and np.isfinite(x[n]):

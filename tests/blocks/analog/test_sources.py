@@ -74,6 +74,7 @@ def test_real_noise_is_added_alike_in_any_pieces():
     assert (y - x).var() == pytest.approx(0.25, rel=4 * np.sqrt(2 / len(x)))
 
 
+@pytest.mark.slow
 def test_a_real_chain_runs_in_another_process():
     def run(placed):
         graph, sink = Flowgraph(seed=3), blocks.VectorSink()
