@@ -3,12 +3,15 @@
 import atexit
 import logging
 import secrets
-from typing import Protocol
+from collections.abc import Generator
+from typing import Protocol, Self
 
+from .blocks.streams.iterables import Outlet
+from .runtime.arrays import Array
 from .runtime.engine.network import BlockProfile
 from .runtime.engine.scheduler import Scheduler
 from .runtime.errors import CptdspError, ParameterError, WiringError
-from .runtime.model.block import Block
+from .runtime.model.block import Block, Endpoint
 from .runtime.model.parameters import one_of, whole
 from .runtime.model.wiring import HierarchicalBlock, Wiring
 from .runtime.plan.drawing import LANGUAGES, draw
@@ -75,7 +78,7 @@ class Flowgraph(Wiring):
                 Neither changes the output.
         """
         try:
-            self._begin(chunk, threads, stoppable=False)
+            self._begin(self, chunk, threads, stoppable=False)
             self.wait()
         except KeyboardInterrupt:
             self._abort()
@@ -86,15 +89,74 @@ class Flowgraph(Wiring):
 
         Chunks begin short, and grow only as far as lets `stop` end the run promptly.
         """
-        self._begin(chunk, threads, stoppable=True)
+        self._begin(self, chunk, threads, stoppable=True)
 
-    def _begin(self, chunk: int | None, threads: int | None, *, stoppable: bool) -> None:
+    def chunks(
+        self,
+        block: Block | Endpoint,
+        size: int | None = None,
+        *,
+        chunk: int | None = None,
+        threads: int | None = None,
+    ) -> Generator[Array, None, None]:
+        """Run the graph, and yield what a block gives; its output needs no other reader.
+
+        The graph waits for the loop, so memory stays bounded. Leaving the loop early stops it.
+
+        >>> from cptdsp import blocks
+        >>> list(Flowgraph().chunks(blocks.VectorSource([1, 2, 3]), 2))
+        [array([1, 2]), array([3])]
+
+        Args:
+            block: or one of its outputs, as `block["name"]`.
+            size: the items in each array but the last. By default they come as they are ready.
+            chunk, threads: as for `run`.
+        """
+        outlet, tapped = Outlet(None if size is None else whole("size", size, 1)), Wiring()
+        tapped._blocks, tapped._feeder = dict(self._blocks), dict(self._feeder)
+        tapped.connect(block, outlet)
+        self._begin(tapped, chunk, threads, stoppable=True)
+        run = self._run
+        try:
+            yield from outlet
+        except GeneratorExit:
+            # A loop that was left long ago must not stop a later run.
+            if self._run is run and self._running:
+                self.stop()
+                self.wait()
+            raise
+        except BaseException:
+            self._abort()
+            raise
+        if self._run is run:
+            self.wait()
+
+    def __enter__(self) -> Self:
+        """Start the graph, unless it is running, or is empty and yet to be built."""
+        if self._blocks and not (self._running and not self.wait(0)):
+            self.start()
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
+        """Stop the graph and wait for it; after an exception, end it at once."""
+        if kind is not None:
+            self._abort()
+        elif self._running:
+            self.stop()
+            self.wait()
+
+    def _begin(
+        self, wiring: Wiring, chunk: int | None, threads: int | None, *, stoppable: bool
+    ) -> None:
         if self._running and not self.wait(0):
-            raise WiringError("the flowgraph is already running; stop() it and wait() first")
+            raise WiringError(
+                "the flowgraph is already running; run(), start(), chunks() and `with` each start "
+                "it, so use one, or stop() it and wait() first"
+            )
         chunk = None if chunk is None else whole("chunk", chunk, 1)
         threads = None if threads is None else whole("threads", threads, 1, MAX_THREADS)
-        netlist = self._netlist()
-        if processes := self._processes(netlist):
+        netlist = self._netlist(wiring)
+        if processes := self._processes(wiring, netlist):
             from .transport.placement import PlacedRun
 
             self._run = PlacedRun(netlist, processes, chunk=chunk, threads=threads)
@@ -135,8 +197,9 @@ class Flowgraph(Wiring):
         Each connection shows its item type and relative rate. Hierarchical blocks are boxes;
         processes, and the pipes between them, are dashed.
         """
-        netlist = self._netlist()
-        return draw(netlist, self._processes(netlist), one_of("language", language, LANGUAGES))
+        netlist = self._netlist(self)
+        processes = self._processes(self, netlist)
+        return draw(netlist, processes, one_of("language", language, LANGUAGES))
 
     def _end_at_exit(self) -> None:
         """If a script never waits, its files are still closed, and an error is still shown."""
@@ -155,14 +218,14 @@ class Flowgraph(Wiring):
         if self._run is not None:
             self._run.abort()
 
-    def _netlist(self) -> Netlist:
-        netlist = flatten(self, self.seed)
+    def _netlist(self, wiring: Wiring) -> Netlist:
+        netlist = flatten(wiring, self.seed)
         Rates(netlist, netlist.blocks)
         return netlist
 
-    def _processes(self, netlist: Netlist) -> dict[Block, str]:
+    def _processes(self, wiring: Wiring, netlist: Netlist) -> dict[Block, str]:
         """Return the process of each plain block that has one; the innermost placing wins."""
-        known = set(members(self))
+        known = set(members(wiring))
         if stranger := next((block for block in self._placed if block not in known), None):
             raise WiringError(f"{stranger} is placed in a process, but is not connected")
         processes = {}

@@ -53,6 +53,7 @@ from .streams.arithmetic import (
 )
 from .streams.conversion import Convert as Convert
 from .streams.flow import Delay as Delay, Head as Head, Skip as Skip, Throttle as Throttle
+from .streams.iterables import IterableSource as IterableSource
 from .streams.parts import (
     Conjugate as Conjugate,
     Decibels as Decibels,

@@ -11,6 +11,7 @@ CASES = {
     blocks.Delay: lambda: (blocks.Delay(17), A),
     blocks.Function: lambda: (blocks.Function(np.conj), A),
     blocks.Head: lambda: (blocks.Head(123), A),
+    blocks.IterableSource: lambda: (blocks.IterableSource([A[:7], A[7], A[8:]]), 300),
     blocks.Multiply: lambda: (blocks.Multiply(), A, B),
     blocks.MultiplyConstant: lambda: (blocks.MultiplyConstant(0.3 - 0.7j), A),
     blocks.NoiseSource: lambda: (blocks.NoiseSource(2), 1100),
