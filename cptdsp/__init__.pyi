@@ -3,6 +3,7 @@ from . import (
     captures as captures,
     cpt as cpt,
     experiments as experiments,
+    gnuradio as gnuradio,
     plot as plot,
     radios as radios,
     random as random,

@@ -81,7 +81,7 @@ def encode_header(header: Header, *, spare_gnuradio: bool = True) -> bytes:
             if not isinstance(tag.key, str) or len(tag.key.encode()) > pmt.MAX_SYMBOL_BYTES:
                 raise pmt.PMTError(f"a key is text of {pmt.MAX_SYMBOL_BYTES} bytes at most")
             writer.write(tag.key)
-            writer.write(_as_uhd_sends_it(tag))
+            writer.write(as_uhd_sends_it(tag))
             writer.write(header.sources[index] if header.sources else False)
         except (pmt.PMTError, UnicodeError) as error:
             raise PipeError(
@@ -158,7 +158,7 @@ def _check_tag_count(count: int) -> None:
         raise PipeError(f"a message has {count:,} tags; the limit is {MAX_TAGS:,}")
 
 
-def _as_uhd_sends_it(tag: Tag) -> Any:
+def as_uhd_sends_it(tag: Tag) -> Any:
     """Give a time the types that GNU Radio's blocks insist on: uint64 and double."""
     if tag.key in ("rx_time", "tx_time") and isinstance(tag.value, tuple):
         match tag.value:

@@ -18,7 +18,7 @@ from .tags import Tag
 Outputs = Array | tuple[Array, ...] | None
 
 # The modules of the blocks that we ship. A user's own scheme may be saved among ours.
-_SHIPPED = re.compile(r"cptdsp\.(?!runtime|testing|experiments|cpt\.schemes)")
+_SHIPPED = re.compile(r"cptdsp\.(?!runtime|testing|experiments|gnuradio|cpt\.schemes)")
 
 
 class Endpoint(NamedTuple):

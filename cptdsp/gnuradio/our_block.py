@@ -1,0 +1,164 @@
+"""A block of ours in GNU Radio's graph: it runs in a flowgraph of its own, between links.
+
+GNU Radio tells a Python block that its input has ended only when it can give no more. So each
+input goes to a sink and each output comes from a source, which carries on with our block's flush.
+"""
+
+import logging
+import threading
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+from numpy.typing import DTypeLike
+
+from ..flowgraph import Flowgraph
+from ..runtime.arrays import Array
+from ..runtime.engine.direct import port_for
+from ..runtime.errors import CptdspError, ParameterError
+from ..runtime.model.block import Block, Sink, Source
+from ..runtime.model.ports import Port
+from ..runtime.plan.flatten import flatten
+from .links import SPELL_S, Giver, Link, Taker
+from .port_types import vector_port
+
+# GNU Radio holds no reference to a Python block, and crashes once that has been collected.
+_KEPT: list[Any] = []
+
+
+class _Inlet(Source):
+    blocking = True
+    link: Link
+
+    def __init__(self, port: Port) -> None:
+        self.outputs = [Port("out", port.dtype, shape=port.shape)]
+
+    def work(self, steps: int) -> Array:
+        link = self.link
+        link.wait(lambda: link.length or link.ended)
+        has_ended = link.ended
+        items, tags = link.get()
+        for tag in tags:
+            self.add_tag(*tag)
+        if has_ended:
+            self.finish()
+        return items
+
+    def close(self) -> None:
+        self.link.give_up()
+
+
+class _Outlet(Sink):
+    inputs = (Port("in", None),)
+    blocking = True
+    link: Link
+
+    def work(self, items: Array) -> None:
+        link = self.link
+        while not (link.wait(lambda: not link.full) or self.aborting.is_set()):
+            pass
+        link.put(items, self.input_tags[0])
+        if link.abandoned:
+            self.finish()
+
+    def close(self) -> None:
+        self.link.end()
+
+
+class CptdspBlock(gr.hier_block2):
+    """See `to_gnuradio`.
+
+    Attributes:
+        block: ours.
+        error: what made the last run fail, or None.
+    """
+
+    def __init__(self, block: Block, dtype: DTypeLike | list[DTypeLike] | None) -> None:
+        if not isinstance(block, Block):
+            raise ParameterError(f"to_gnuradio needs a block of cptdsp's, not {block!r:.60}")
+        self.block, self._graph = block, Flowgraph()
+        self.error: BaseException | None = None
+        self._inlets = [_Inlet(port) for port in _typed_inputs(block, dtype)]
+        self._outlets = [_Outlet() for _ in block.outputs]
+        for inlet, port in zip(self._inlets, block.inputs, strict=True):
+            self._graph.connect(inlet, block[port.name])
+        for port, outlet in zip(block.outputs, self._outlets, strict=True):
+            self._graph.connect(block[port.name], outlet)
+        flatten(self._graph, self._graph.seed)
+        inputs = [inlet.outputs[0] for inlet in self._inlets]
+        outputs = [outlet.inputs[0] for outlet in self._outlets]
+        super().__init__(type(block).__name__, _signature(inputs), _signature(outputs))
+        self._ports = inputs + outputs
+        self._takers, self._givers = list(map(Taker, inputs)), list(map(Giver, outputs))
+        for index, taker in enumerate(self._takers):
+            self.connect((self, index), taker)
+        for index, giver in enumerate(self._givers):
+            # With no input, nothing else would tell a silent source that the top block has stopped.
+            giver.patience_s = None if inputs else 10 * SPELL_S
+            self.connect(giver, (self, index))
+        for end in (*self._takers, *self._givers):
+            end.on_start, end.on_stop = self._end_started, self._end_stopped
+        self._lock, self._running_ends = threading.Lock(), 0
+        _KEPT.append(self)
+
+    def _end_started(self) -> None:
+        with self._lock:
+            self._running_ends += 1
+            if self._running_ends == 1:
+                self._begin()
+
+    def _begin(self) -> None:
+        changed = threading.Condition()
+        self._links = [Link(port, changed) for port in self._ports]
+        ours: list[Any] = [*self._inlets, *self._outlets]
+        for our_end, end, link in zip(ours, self._takers + self._givers, self._links, strict=True):
+            our_end.link = end.link = link
+            end.is_held_up = False
+        self.error = None
+        self._started = threading.Event()
+        self._runner = threading.Thread(target=self._run, daemon=True)
+        self._runner.start()
+        self._started.wait()
+
+    def _run(self) -> None:
+        try:
+            self._graph.start()
+            self._started.set()
+            self._graph.wait()
+        except Exception as error:
+            self.error = error
+            details = None if isinstance(error, CptdspError) and not error.__cause__ else error
+            logging.getLogger("cptdsp").error("in GNU Radio, %s", error, exc_info=details)
+        finally:
+            self._started.set()
+            for taker in self._takers:
+                taker.link.give_up()
+            for giver in self._givers:
+                giver.link.end()
+
+    def _end_stopped(self) -> None:
+        with self._lock:
+            self._running_ends -= 1
+            if self._running_ends:
+                return
+            # A sink is left to take all of a stream that has ended, but not of one that was cut.
+            if self._givers or any(taker.is_held_up for taker in self._takers):
+                self._graph.stop()
+            self._runner.join()
+
+
+def _typed_inputs(block: Block, dtype: DTypeLike | list[DTypeLike] | None) -> list[Port]:
+    names = [port.name for port in block.inputs]
+    if dtype is None:
+        takes = block._takes
+        default = np.empty(0, takes[0] if takes and np.complex64 not in takes else np.complex64)
+        return [port_for(block, name, default) for name in names]
+    if not isinstance(dtype, list):
+        dtype = [dtype] * len(names)
+    if len(dtype) != len(names):
+        raise ParameterError(f"{block} has {len(names)} inputs, but was given {len(dtype)} types")
+    return list(map(vector_port, names, dtype))
+
+
+def _signature(ports: list[Port]) -> Any:
+    return gr.io_signature.makev(len(ports), len(ports), [p.item_bytes for p in ports] or [0])
