@@ -1,5 +1,6 @@
 """The examples in the README and the manual run, page by page, and the links lead somewhere."""
 
+import importlib.util
 import re
 import shlex
 import subprocess
@@ -23,6 +24,8 @@ def examples(page):
     "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
 )
 def test_examples(page, tmp_path, user_environment):
+    if "from gnuradio import" in str(examples(page)) and not importlib.util.find_spec("gnuradio"):
+        pytest.skip("this Python cannot import GNU Radio; .ci/run has one that can")
     # One script for the page, so that each example finds the names and files of those before it.
     script = tmp_path / "page.py"
     steps = [

@@ -28,6 +28,7 @@ COMMANDS = {
     "info": "Say what a capture holds.",
     "plot": "Draw a capture's power, spectrum and spectrogram.",
     "stream": "Move samples between files, ZeroMQ addresses and radios.",
+    "grc": "Put the blocks in GNU Radio Companion's palette.",
 }
 
 _INTERRUPTED = 130

@@ -8,19 +8,15 @@ import logging
 import threading
 from typing import Any
 
-import numpy as np
 from gnuradio import gr
-from numpy.typing import DTypeLike
 
 from ..flowgraph import Flowgraph
 from ..runtime.arrays import Array
-from ..runtime.engine.direct import port_for
 from ..runtime.errors import CptdspError, ParameterError
 from ..runtime.model.block import Block, Sink, Source
 from ..runtime.model.ports import Port
-from ..runtime.plan.flatten import flatten
 from .links import SPELL_S, Giver, Link, Taker
-from .port_types import vector_port
+from .our_ports import InputTypes, typed_ports
 
 # GNU Radio holds no reference to a Python block, and crashes once that has been collected.
 _KEPT: list[Any] = []
@@ -73,20 +69,18 @@ class CptdspBlock(gr.hier_block2):
         error: what made the last run fail, or None.
     """
 
-    def __init__(self, block: Block, dtype: DTypeLike | list[DTypeLike] | None) -> None:
+    def __init__(self, block: Block, dtype: InputTypes) -> None:
         if not isinstance(block, Block):
             raise ParameterError(f"to_gnuradio needs a block of cptdsp's, not {block!r:.60}")
         self.block, self._graph = block, Flowgraph()
         self.error: BaseException | None = None
-        self._inlets = [_Inlet(port) for port in _typed_inputs(block, dtype)]
+        inputs, outputs = typed_ports(block, dtype)
+        self._inlets = [_Inlet(port) for port in inputs]
         self._outlets = [_Outlet() for _ in block.outputs]
         for inlet, port in zip(self._inlets, block.inputs, strict=True):
             self._graph.connect(inlet, block[port.name])
         for port, outlet in zip(block.outputs, self._outlets, strict=True):
             self._graph.connect(block[port.name], outlet)
-        flatten(self._graph, self._graph.seed)
-        inputs = [inlet.outputs[0] for inlet in self._inlets]
-        outputs = [outlet.inputs[0] for outlet in self._outlets]
         super().__init__(type(block).__name__, _signature(inputs), _signature(outputs))
         self._ports = inputs + outputs
         self._takers, self._givers = list(map(Taker, inputs)), list(map(Giver, outputs))
@@ -145,19 +139,6 @@ class CptdspBlock(gr.hier_block2):
             if self._givers or any(taker.is_held_up for taker in self._takers):
                 self._graph.stop()
             self._runner.join()
-
-
-def _typed_inputs(block: Block, dtype: DTypeLike | list[DTypeLike] | None) -> list[Port]:
-    names = [port.name for port in block.inputs]
-    if dtype is None:
-        takes = block._takes
-        default = np.empty(0, takes[0] if takes and np.complex64 not in takes else np.complex64)
-        return [port_for(block, name, default) for name in names]
-    if not isinstance(dtype, list):
-        dtype = [dtype] * len(names)
-    if len(dtype) != len(names):
-        raise ParameterError(f"{block} has {len(names)} inputs, but was given {len(dtype)} types")
-    return list(map(vector_port, names, dtype))
 
 
 def _signature(ports: list[Port]) -> Any:

@@ -20,7 +20,7 @@ from ..runtime.model.parameters import real
 from ..runtime.model.ports import Port
 from ..runtime.model.tags import Tag, rescaled, untimed
 from .links import SPELL_S, Giver, Link, Origin, Taker
-from .port_types import Signature, Wanted
+from .their_ports import Signature, Wanted
 
 # Nothing tells when GNU Radio has worked off its input, so a call ends after this long a silence.
 # A graph would fetch the rest with its next call, but whoever calls the block expects all.

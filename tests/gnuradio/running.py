@@ -1,5 +1,14 @@
+"""These tests need a Python that imports GNU Radio; `.ci/run` makes one."""
+
 import numpy as np
-from gnuradio import blocks, gr
+
+from tests.conftest import missing
+
+try:
+    import pmt  # noqa: F401
+    from gnuradio import analog, blocks, digital, fft, filter as filters, gr  # noqa: F401
+except ImportError:
+    missing("this Python cannot import GNU Radio")
 
 NOISE = np.random.default_rng(1).standard_normal(12_800).astype(np.float32).view(np.complex64)
 

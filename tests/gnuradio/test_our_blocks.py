@@ -10,13 +10,8 @@ from cptdsp import Block, ParameterError, Random, WiringError, blocks, captures,
 from cptdsp.gnuradio import to_gnuradio
 from cptdsp.runtime.engine.direct import port_for
 from cptdsp.runtime.model.ports import as_items
+from tests.gnuradio.running import NOISE, blocks as stock, gr, in_gnuradio, pmt
 from tests.test_every_block import CASES
-
-gr = pytest.importorskip("gnuradio.gr", reason="this Python cannot import GNU Radio")
-import pmt  # noqa: E402
-from gnuradio import blocks as stock  # noqa: E402
-
-from tests.gnuradio.running import NOISE, in_gnuradio  # noqa: E402
 
 
 def seeded(block):

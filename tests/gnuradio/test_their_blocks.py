@@ -8,12 +8,17 @@ import pytest
 
 from cptdsp import BlockError, Flowgraph, ParameterError, Tag, WiringError, blocks, testing
 from cptdsp.gnuradio import from_gnuradio
-
-gr = pytest.importorskip("gnuradio.gr", reason="this Python cannot import GNU Radio")
-import pmt  # noqa: E402
-from gnuradio import analog, blocks as stock, digital, fft, filter as filters  # noqa: E402
-
-from tests.gnuradio.running import NOISE, in_gnuradio  # noqa: E402
+from tests.gnuradio.running import (
+    NOISE,
+    analog,
+    blocks as stock,
+    digital,
+    fft,
+    filters,
+    gr,
+    in_gnuradio,
+    pmt,
+)
 
 TAPS = filters.firdes.low_pass(1, 1, 0.1, 0.05)
 REAL, BITS = NOISE.real.copy(), (NOISE.real > 0).astype(np.uint8)

@@ -162,7 +162,7 @@ def _by_numpy(
     with np.errstate(all="ignore"):
         if len(before):
             runs = (runs.view(np.float32) * before).view(np.complex64)
-        np.fft.fft(np.roll(runs, roll_before, axis=1) if roll_before else runs, out=spectra)
+        spectra[:] = np.fft.fft(np.roll(runs, roll_before, axis=1) if roll_before else runs)
         if roll_after:
             spectra[:] = np.roll(spectra, roll_after, axis=1)
         if len(after):

@@ -91,5 +91,7 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
     """Check a choice among names."""
     known = list(choices)
     if not isinstance(value, str) or value not in known:
-        raise ParameterError(f"unknown {name} {value!r}; {suggestion(value, known)}")
+        error = ParameterError(f"unknown {name} {value!r}; {suggestion(value, known)}")
+        vars(error)["choices"] = known
+        raise error
     return value
