@@ -1,3 +1,4 @@
+import re
 import runpy
 import subprocess
 import sys
@@ -150,3 +151,13 @@ def test_a_mistake_gets_one_line_and_costs_nothing(run, arguments, message):
         run(*arguments)
     assert "\n" not in stop.value.code
     assert Path("audio.wav").read_text() == "precious"
+
+
+def test_the_readmes_ten_lines_give_its_tone(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    readme = (SCRIPT.parents[2] / "README.md").read_text("utf-8")
+    transmitter, receiver, *_ = re.findall(r"(?ms)^```python\n(.*?)^```", readme)
+    assert len(receiver.splitlines()) == 10
+    for code in (transmitter, receiver):
+        exec(code, {})
+    assert tone_and_sinad(read_audio("audio.wav"), 440)[1] > 60
