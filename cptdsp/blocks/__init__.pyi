@@ -16,8 +16,10 @@ from .channel.front_end import IQImbalance as IQImbalance, PhaseNoise as PhaseNo
 from .channel.link import Channel as Channel
 from .channel.quantizer import Quantizer as Quantizer
 from .digital.bits import PackBits as PackBits, RandomBits as RandomBits, UnpackBits as UnpackBits
+from .digital.carrier import CostasLoop as CostasLoop, FrequencyLock as FrequencyLock
 from .digital.checked_frames import AppendCRC as AppendCRC, CheckCRC as CheckCRC
 from .digital.crc import CRC as CRC
+from .digital.equalizers import AdaptiveThreshold as AdaptiveThreshold, Equalizer as Equalizer
 from .digital.error_counter import ErrorCounter as ErrorCounter
 from .digital.line_codes import (
     DifferentialDecoder as DifferentialDecoder,
@@ -33,6 +35,7 @@ from .digital.pulses import (
 )
 from .digital.scramblers import Descrambler as Descrambler, Scrambler as Scrambler
 from .digital.sync_word import SyncWordFinder as SyncWordFinder
+from .digital.timing import SymbolSync as SymbolSync
 from .filters.average import MovingAverage as MovingAverage
 from .filters.bands import BandPass as BandPass, HighPass as HighPass, LowPass as LowPass
 from .filters.channelizer import Channelizer as Channelizer

@@ -19,6 +19,7 @@ def benchmark(*arguments, **environment):
 def test_gnuradio_and_numpy_agree_with_us(gnuradio_python):
     cases = ["a-cpt-d", "u-cpt", "noise", "detect", "fir", "multiplies", "threads"]
     cases += ["channels"]
+    cases += ["symbol-timing", "costas"]
     cases += ["agc", "fm-demodulator", "broadcast-fm"]
     cases += ["iir", "fft", "tuner", "channelizer"]
     done = benchmark(*cases, "--quick", "--json", GNURADIO_PYTHON=gnuradio_python)
