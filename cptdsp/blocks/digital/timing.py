@@ -63,8 +63,8 @@ class SymbolSync(RealOrComplex):
 
     >>> from cptdsp.blocks import PulseShaper
     >>> sent = np.random.default_rng(1).choice([-1, 1], 1000)
-    >>> late = np.roll(PulseShaper(4, dtype=np.float32)(sent), 2)
-    >>> SymbolSync(4, rolloff=0.35)(late)[-4:].round(), sent[-16:-12]
+    >>> late = np.roll(PulseShaper(4)(sent), 2)
+    >>> SymbolSync(4, rolloff=0.35)(late)[-4:].real.round(), sent[-16:-12]
     (array([ 1., -1., -1.,  1.], dtype=float32), array([ 1, -1, -1,  1]))
     """
 
