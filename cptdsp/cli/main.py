@@ -6,6 +6,7 @@ import logging
 import os
 import signal
 import sys
+import threading
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
@@ -71,6 +72,14 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     say(f"warning: {message}")
 
 
+def _interrupt_again(ignored: Any) -> None:
+    """Python drops a Ctrl-C that falls in one of the compiler's callbacks."""
+    if ignored.exc_type is KeyboardInterrupt:
+        threading.Timer(0.02, signal.raise_signal, [signal.SIGTERM]).start()
+    else:
+        sys.__unraisablehook__(ignored)
+
+
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line and exit."""
     # Importing numba makes a great many objects that all stay. Searching them for garbage, again
@@ -86,6 +95,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
     # Being told to end closes files as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.unraisablehook = _interrupt_again
     status = _run(arguments)
     if status == _INTERRUPTED:
         # Everything is closed. A thread may still be inside the compiler, so do not wait for it.

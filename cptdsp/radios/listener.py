@@ -81,6 +81,11 @@ class Listener:
                 self._held -= len(pieces[-1].samples)
         return pieces
 
+    @property
+    def behind_s(self) -> float:
+        """The signal that waits in the backlog; 0 if the rate is unknown."""
+        return self._held / (self._device.sample_rate or math.inf)
+
     def close(self) -> bool:
         """Return whether the device was closed. If its driver hangs, that is left to the thread."""
         self._closing.set()

@@ -21,6 +21,8 @@ from .soapy import SoapyDevice
 from .soapy_library import RX
 
 BACKLOG = 1 << 24
+# A stop that cuts off more signal than this is warned of.
+_NOTABLE_LAG_S = 1.0
 
 
 class RadioSource(Source):
@@ -120,6 +122,11 @@ class RadioSource(Source):
                     "a lower sample rate may help"
                 )
         return aligner.take(piece.samples, piece.tags)
+
+    def flush(self) -> None:
+        behind_s = self._listener.behind_s if self._listener else 0
+        if self.stopping.is_set() and behind_s > _NOTABLE_LAG_S:
+            warn(f"{self}: the graph was behind, so the last {behind_s:.1f} s are left out")
 
     def close(self) -> None:
         listener, self._listener = self._listener, None

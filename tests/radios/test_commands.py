@@ -68,6 +68,17 @@ def test_ctrl_c_closes_the_radio_and_the_recording(soapy, tmp_path):
     np.testing.assert_array_equal(samples.real, np.arange(len(samples)))
 
 
+@pytest.mark.slow
+def test_ctrl_c_closes_a_radio_that_is_being_measured(soapy, tmp_path):
+    with subprocess.Popen([*COMMAND, "info", soapy(), "--samples", "1G"], cwd=tmp_path) as process:
+        until(lambda: "stream CF32 0" in soapy.log)
+        with pytest.raises(subprocess.TimeoutExpired):
+            process.wait(0.1)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(20) == 130
+    assert soapy.log[-1] == "close"
+
+
 def test_stream_transmits_a_file_at_its_own_rate(soapy, tmp_path):
     samples = np.exp(0.1j * np.arange(5000)).astype(np.complex64)
     samples.tofile(path := tmp_path / "g001_433.92M_250k.cf32")
@@ -132,6 +143,7 @@ def test_detect_reads_every_frame_that_came_before_the_radio_went_away(serve, tm
         ("info RTL --format cs16", "gives cu8, not cs16"),
         ("info RTL --channel 1", "has one channel"),
         ("stream RTL OUT --repeat", "--repeat is for files"),
+        ("record RTL --slots 3", "is a radio; write a file"),
         ("stream FILE RTL", "only receives"),
         ("stream FILE soapy://driver=cptdsp_test", "is to transmit, with --center-frequency"),
         ("stream RTL soapy://driver=cptdsp_test", "cannot serve two radios"),

@@ -95,6 +95,21 @@ def test_a_slow_graph_never_holds_the_server_back_and_its_loss_is_counted(serve)
     assert [offset for offset, _ in later] == [offset for offset, _ in tagged(sink, "gap")]
 
 
+def test_a_stop_says_how_far_the_graph_was_behind(serve):
+    class Stall(Block):
+        def work(self, x):
+            self.stopping.wait()
+            return x
+
+    server = serve(piece=40_000)
+    graph = graph_of(RtlTcpSource(server.address, sample_rate=250e3), Stall(), blocks.NullSink())
+    with pytest.warns(CptdspWarning, match=r"behind, so the last \d+\.\d s are left out"):
+        graph.start(chunk=10_000)
+        until(lambda: server.sent > 12_000_000)
+        graph.stop()
+        graph.wait()
+
+
 @pytest.mark.parametrize(
     ("then", "what"), [("close", "went away: it closed"), ("silent", "fell silent for 0.5 s")]
 )

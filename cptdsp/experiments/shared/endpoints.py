@@ -123,6 +123,8 @@ def open_sink(
     For an address, `format` is the type on the wire, by default that of the stream. Rate and
     frequency go as tags; of `metadata`, only a recording's scenario does.
     """
+    if radio_kind(location):
+        raise ParameterError(f"{location} is a radio; write a file, for `cptdsp stream` to send")
     if not is_address(location):
         sink = FileSink(
             location,
