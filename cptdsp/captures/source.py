@@ -13,11 +13,12 @@ from ..runtime.model.block import Source
 from ..runtime.model.parameters import real, whole
 from ..runtime.model.ports import Port
 from ..runtime.model.tags import Tag, excerpt, rate_of
+from .changes import WatchedCapture
 from .convert import decode, swap_pairs
 from .datatypes import parse_format
 from .errors import CaptureError, warn
 from .formats import raw
-from .locate import CONTAINERS, open_recording
+from .locate import CONTAINERS
 from .names import parse_name
 from .outputs import PathLike
 from .paths import is_pipe, refuse_address
@@ -103,7 +104,7 @@ class FileSource(Source):
         self.path = Path(path).expanduser()
         self._stated = caller_tags(sample_rate, center_frequency)
         self.start = whole("start", start)
-        self._count = None if length is None else whole("length", length)
+        self._count = self._asked = None if length is None else whole("length", length)
         if repeat not in (True, False):
             raise ParameterError(
                 f"repeat is True or False, not {repeat!r}; a Head block can end it"
@@ -119,7 +120,8 @@ class FileSource(Source):
         if self.blocking:
             recording = self._describe_pipe(container)
         else:
-            recording = open_recording(self.path, container, self._stated_type, verify)
+            self._watched = WatchedCapture(self.path, container, self._stated_type, verify)
+            recording = self._watched.recording
         self.info = info = self._adopt(recording)
 
         if swap_iq and not info.is_complex:
@@ -133,6 +135,7 @@ class FileSource(Source):
             left = info.samples - self.start
             self._count = left if self._count is None else min(self._count, left)
             self.length = None if repeat and self._count else self._count
+            self._end = self.start + self._count
         self.tags = self._excerpt_tags()
         shape = (info.channels,) if channel is None and info.channels > 1 else ()
         dtype = np.complex64 if info.is_complex else np.float32
@@ -188,9 +191,16 @@ class FileSource(Source):
                     f"{wanted.name}; give --format wav"
                 )
             header.reinterpret(wanted)
-            vars(self)["info"] = self._adopt(header)
-            vars(self)["tags"] = self._excerpt_tags()
+            self._take_over(header)
         return True
+
+    def _take_over(self, recording: Recording) -> None:
+        vars(self)["info"] = self._adopt(recording)
+        vars(self)["tags"] = self._excerpt_tags()
+
+    def _warn_if_longer(self) -> None:
+        if (self.info.samples or 0) > self._end and self._count != self._asked:
+            warn(f"{self.path} has grown; make a new FileSource to read past sample {self._end:,}")
 
     def read(self) -> Array:
         """Return all the samples as one array, with no graph."""
@@ -225,6 +235,9 @@ class FileSource(Source):
         if self.blocking:
             self._pipe = self._pipe or PipeReader(self.path)
         else:
+            if self._watched.refresh():
+                self._take_over(self._watched.recording)
+                self._warn_if_longer()
             self._file = FileReader(self._recording, self.path)
         self._piece = np.empty(max(_PIECE_BYTES, self._recording.item_bytes), np.uint8)
 
@@ -268,9 +281,10 @@ class FileSource(Source):
     def _fill(self, samples: Array) -> int:
         assert self._file is not None
         recording, first = self._recording, self.start + self._done
-        item_bytes = recording.item_bytes
+        item_bytes, asked = recording.item_bytes, len(samples)
+        samples = samples[: max(0, (self.info.samples or 0) - first)]  # It may have been replaced.
         stored_as_given = recording.datatype.name[1:] == "f32_le" and np.little_endian
-        if recording.planar:
+        if recording.planar and len(samples):
             done = self._fill_from_planes(samples, first)
         elif stored_as_given and self._channel is None:
             buffer = _values(samples).view(np.uint8).data
@@ -284,11 +298,11 @@ class FileSource(Source):
                 done += count
                 if count < wanted:
                     break
-        if done < len(samples):
+        if done < asked:
             self._ended = True
             warn(
                 f"{self.path} shrank while it was read: it ended after {first + done:,} of "
-                f"{self.info.samples:,} samples"
+                f"{self._end:,} samples"
             )
         return done
 

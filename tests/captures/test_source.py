@@ -188,7 +188,7 @@ def test_a_file_that_shrinks_ends_the_stream_with_a_warning(tmp_path):
     path = save(tmp_path / "x.cf32", SAMPLES.astype("<c8"))
     source = FileSource(path)
     os.truncate(path, 8 * 40 + 3)
-    with pytest.warns(CptdspWarning, match="after 40 of 100"):
+    with pytest.warns(CptdspWarning, match="inside a"), pytest.warns(match="after 40 of 100"):
         np.testing.assert_array_equal(run(source, blocks.VectorSink()).data, SAMPLES[:40])
 
 
