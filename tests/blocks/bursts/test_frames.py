@@ -89,6 +89,7 @@ def test_a_compiled_deframer_gives_frames_and_their_starts():
     assert bytes(testing.check_block(Lines(), TEXT).data) == b"onethree"
 
 
+@pytest.mark.slow
 def test_a_python_deframer_gives_frames_and_fields_from_a_worker():
     found = frames_of(PythonLines(), place=True)
     assert [(line, fields["core:label"]) for line, _, fields in found] == [
