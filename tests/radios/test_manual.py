@@ -75,6 +75,7 @@ def test_sound_and_udp(tmp_path, user_environment):
         family = psutil.Process(receiver.pid)
         until(lambda: any(each.net_connections("udp") for each in family.children()))
         subprocess.run(send, check=True, **how)
-        until(lambda: heard.exists() and heard.stat().st_size >= 2 * len(voice))
+        whole = (tmp_path / "voice.wav").stat().st_size
+        until(lambda: heard.exists() and heard.stat().st_size == whole)
         os.killpg(receiver.pid, signal.SIGINT)
     np.testing.assert_array_equal(FileSource(heard).read() * 32768, voice)
