@@ -195,7 +195,10 @@ class FileSink(Sink):
         self._check_files()
         channels = int(np.prod(self.inputs[0].shape))
         writer = self._kind(self.path, self._stored, channels, self._metadata)
-        writer.note(self._stated + tags)
+        known = self._stated + tags
+        if (rate := self.inputs[0].sample_rate) and all(tag.key != "rx_rate" for tag in known):
+            known.insert(0, Tag(0, "rx_rate", rate))
+        writer.note(known)
         writer.prepare()
         with self._explained(writer):
             if self.blocking:

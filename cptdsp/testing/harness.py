@@ -187,7 +187,13 @@ def _check_truth(
                 block, (data, *inputs[1:]), {first: probes}, seed, itertools.repeat(1 << 62)
             )
 
-    check_truth(block, np.asarray(inputs[0]), rate, run)
+    try:
+        check_truth(block, np.asarray(inputs[0]), rate, run)
+    except ParameterError:
+        if rate:
+            raise
+        # Its frequencies are in cycles a sample, and mean the same only at this rate.
+        check_truth(block, np.asarray(inputs[0]), 1.0, run)
 
 
 def _call(block: Block, inputs: Sequence[Any], sizes: Iterator[int]) -> list[Array]:

@@ -45,6 +45,9 @@ def check_truth(block: Block, data: Array, rate: float | None, run: Run) -> None
             # Its ports do not tell its rate, so only the marks do.
             port = replace(port, items=None, ratio=len(items) / len(data))
         output = _Output(block.inputs[0], port, rate, given, marks.get(early), marks.get(late))
+        if block.outputs[index].ratio and not block.moves_own_tags:
+            # The ratio is only a mean, about which the count may wander.
+            output.slack += 4 * math.sqrt(len(items) * port.most)
         fault = output.fault(early, late, len(items))
         if not fault and output.claims_shift and (data.dtype.kind, data.ndim) == ("c", 1):
             tone = np.exp(2j * np.pi * _TONE * np.arange(max(len(data), 4096))).astype(data.dtype)
@@ -75,7 +78,7 @@ class _Output:
         self._centre = next(centres, None)
         self.claims_shift = self._centre not in (None, _CENTRE) and self._rate is not None
         # A tag is placed to within a step.
-        self._slack = 1 + max(port._room, port.ratio or 0)
+        self.slack = 1 + max(port._room, port.ratio or 0)
 
     def fault(self, early: int, late: int, length: int) -> str | None:
         return self._rate_fault(late - early) or self._time_fault(late) or self._span_fault(length)
@@ -86,7 +89,7 @@ class _Output:
             ratio = port.items / self._source._room
         elif self._early and self._late:
             # A mark on item 0 may only have been pushed there from before the start.
-            ratio, error = (self._late - self._early) / apart, 2 * self._slack / apart
+            ratio, error = (self._late - self._early) / apart, 2 * self.slack / apart
         if self._rate is None or ratio is None:
             return None
         if math.isclose(
@@ -106,12 +109,12 @@ class _Output:
         # What each tag says of the time of item 0.
         starts = [time[0] - _EPOCH + time[1] - offset / self._rate for offset, time in clocks]
         spread = (max(starts) - min(starts)) * self._rate
-        if spread > (1e-3 if self._port.items else self._slack):
+        if spread > (1e-3 if self._port.items else self.slack):
             return f"has rx_time tags that disagree by {spread:.3g} items"
         if not self._late:
             return None
         off = (starts[0] - late / self._input_rate) * self._rate + self._late
-        if abs(off) > self._slack + self._rate / self._input_rate:
+        if abs(off) > self.slack + self._rate / self._input_rate:
             return f"has an rx_time that is {off:+.3g} items off"
         return None
 
@@ -121,7 +124,7 @@ class _Output:
                 continue
             end = length if self._late is None else self._late
             over = tag.offset + span - end
-            if over > self._slack or (self._late is not None and -over > self._slack):
+            if over > self.slack or (self._late is not None and -over > self.slack):
                 return f"has an annotation up to item {tag.offset + span}, whose end is at {end}"
         return None
 

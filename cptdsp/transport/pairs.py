@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 
@@ -10,17 +11,26 @@ from ..runtime.model.ports import Port
 from .sink import PipeSink
 from .source import PipeSource
 
+_SOCKET_BYTES = 1 << 18
 
-def pipe_pair(address: str, port: Port) -> tuple[PipeSink, PipeSource]:
+
+def pipe_pair(address: str, port: Port, chunk: int | None = None) -> tuple[PipeSink, PipeSource]:
     """Return the two ends of a pipe that behaves like a connection within a process.
 
     The sink ends quietly, and so ends what feeds it, when the source's readers have finished. It
     fails when the source's process dies, even with the last items queued. After `stop` it waits
     for the source without limit.
+
+    Args:
+        chunk: the most items in a message, for a stream that is paced.
     """
-    sink = _PairedSink(address, queue=4, receiver_may_leave=True, require_receipt=True)
+    # A socket's buffer holds seconds of a slow stream, so there each message must be asked for.
+    is_slow = chunk is not None and chunk * port.item_bytes < _SOCKET_BYTES
+    shared: dict[str, Any] = {"pattern": "req" if is_slow else "push", "queue": 4}
+    sink = _PairedSink(address, receiver_may_leave=True, require_receipt=True, **shared)
+    sink.max_chunk = chunk
     source = _PairedSource(
-        address, np.dtype(port.dtype), shape=port.shape, queue=4, align=1, strict=True
+        address, np.dtype(port.dtype), shape=port.shape, align=1, strict=True, **shared
     )
     for end in (sink, source):
         end._settings = dataclasses.replace(end._settings, quiet=True)

@@ -1,10 +1,12 @@
 """Calling a block, and holding it to what its ports declare."""
 
+import re
 from typing import Any
 
 from ..arrays import Array
 from ..errors import BlockError, CptdspError
 from ..model.block import Block, Outputs
+from ..model.compiled import KernelBlock
 from ..model.ports import Span, as_items
 
 
@@ -31,10 +33,25 @@ class blame:
     def _hint(self, error: BaseException) -> str:
         if isinstance(error, StopIteration):
             return "to end a stream, call self.finish()"
-        source = getattr(getattr(self._block, "kernel", None), "__code__", None)
-        if source is not None and type(error).__module__.startswith("numba"):
-            return f"\nin the kernel at {source.co_filename}, line {source.co_firstlineno}"
-        return ""
+        block, text = self._block, str(error)
+        if isinstance(error, AttributeError) and error.name == "key":
+            return "; for a key, derive the block from cptdsp.Random too"
+        if "NoneType" in text and not all(port.sample_rate for port in block.inputs):
+            return "; if that is the sample rate, nothing upstream states one"
+        source = getattr(getattr(block, "kernel", None), "__code__", None)
+        if source is None or not isinstance(block, KernelBlock):
+            return ""
+        states = [state.name for state in block._declared_states]
+        if re.match("(too many|not enough) arguments", text):
+            given = ["position", "*arguments()", *states]
+            given += [port.name for port in (*block.inputs, *block.outputs)]
+            return f"; the kernel is given ({', '.join(given)}). Declare a State in the class body"
+        if not type(error).__module__.startswith("numba"):
+            return ""
+        hint = f"\nin the kernel at {source.co_filename}, line {source.co_firstlineno}"
+        if "readonly" in text and "setitem" in text:
+            return hint + "; inputs and arguments are read-only, so keep what changes in a State"
+        return hint + (f"; a State is an array, so write {states[0]}[0]" if states else "")
 
 
 def check_rate(block: Block, span: Span, written: list[int], outputs: list[Array]) -> None:

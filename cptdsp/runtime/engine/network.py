@@ -93,7 +93,7 @@ class Network:
         self._size_queues(chunks, chunk, chunk_bytes)
         nodes = list(self.nodes.values())
         pacing = Pacing(nodes, self.writer, self.reader, chunks)
-        self.paced = pacing.led
+        self.paced = pacing.on_demand
         self.pacing = Ramp(nodes) if stoppable and not pacing.sources else pacing
 
     def _attach(self, node: Node, streams: list[Stream], plain: Netlist) -> None:
@@ -108,6 +108,7 @@ class Network:
             feeds = [stream if stream in forward else None for stream in group.input_streams]
         else:
             feeds = plain.forward_feeds(node.block)
+        node.is_first = not any(feeds)
         node.finite_sources = [self._origins.finite[s.block] if s else 0 for s in feeds]
 
     def _size_queues(self, chunks: int, chunk: int | None, chunk_bytes: int) -> None:
@@ -141,7 +142,7 @@ class Network:
     def stop_sources(self) -> None:
         self.expect_stop()
         for node in self.nodes.values():
-            begins = not node.inputs or node.block._is_in_loop
+            begins = node.is_first or node.block._is_in_loop
             if begins and not self._origins.first_to_stop.isdisjoint(node.runner.members):
                 node.stopped = True
 

@@ -51,6 +51,7 @@ class Node:
 
     Attributes:
         finite_sources: for each input, a bit for each source of known length that it comes from.
+        is_first: nothing feeds it, unless round a loop.
         longest: the most steps that a call may ever take; `max_steps` is the most for now.
         ways_out: in a loop, the queues by which items leave it.
         held: says whether a source is to wait, though there is room for its items.
@@ -72,6 +73,7 @@ class Node:
         self.jobs: deque[Job] = deque()
         self.held: Callable[[Node], bool] | None = None
         self.ending = self.done = self.is_open = self.stopped = self.quiet = False
+        self.is_first = False
         self._unprepared: deque[Job] = deque()
         self._preparing = threading.Lock()
         # A source that is not compiled may give more or less than was asked of it.

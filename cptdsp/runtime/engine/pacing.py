@@ -41,6 +41,7 @@ class Pacing:
 
     Attributes:
         led: the nodes whose chunks are sized here.
+        on_demand: those of them whose chunks are known before the run.
         sources: those of them that are held back.
     """
 
@@ -53,11 +54,11 @@ class Pacing:
     ) -> None:
         self._writer, self._reader, self._chunks = writer, reader, chunks
         askers = [node for node in nodes if node.block.max_chunk]
-        self.led: set[Node] = set()
+        self.on_demand: set[Node] = set()
         self._live_led: set[Node] = set()
         # Of each node where a live stream is joined, the inputs that are to follow it.
         self._followers: dict[Node, list[Queue]] = {}
-        _closure(askers, self._writers, self.led)
+        _closure(askers, self._writers, self.on_demand)
         clocks = [node for node in askers if node.block.blocking]
         radios = [node for node in nodes if node.block.blocking and not node.inputs]
         # What leaves through a pipe may come back as the live stream, which it then cannot follow.
@@ -65,7 +66,7 @@ class Pacing:
         exits = [n for n in nodes if n.block._sends_away and n not in after_radios]
         self._sent_away = set(_closure(exits, self._writers, set())) if radios else set()
         self._spread([*_closure(clocks, self._writers, self._live_led), *radios])
-        self.led |= self._live_led
+        self.led = self.on_demand | self._live_led
         self._sized = [n for n in reversed(nodes) if n in self.led or n in self._followers]
         self.sources = [n for n in self._live_led if not (n.inputs or n.block.blocking)]
         self._routes: dict[Node, tuple[list[Node], list[Queue]]] = {}

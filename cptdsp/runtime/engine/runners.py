@@ -47,12 +47,18 @@ class Runner:
         block = self.block
         block._forget_run()
         block.input_tags = [[] for _ in block.inputs]
-        with blame(block):
-            self.carrier = Carrier(block, self._closing)
-            block.reset()
-            block.open()
+        block._is_running = True
+        try:
+            with blame(block):
+                self.carrier = Carrier(block, self._closing)
+                block.reset()
+                block.open()
+        except BaseException:
+            block._is_running = False
+            raise
 
     def close(self) -> None:
+        self.block._is_running = False
         with blame(self.block):
             self.block.close()
 

@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..errors import CptdspWarning
 from ..model.block import Block
 from ..model.ports import Port, Span, count_input
-from ..model.tags import Tag, finite, rate_of, rescaled, untimed
+from ..model.tags import Tag, finite, rate_of, rescaled, span_of, untimed, with_span
 from ..plan.port_types import declared_ports
 from ..plan.sample_rates import arriving_rates, disagreement, set_arriving_rates
 
@@ -24,6 +24,8 @@ Tags = Sequence[list[Tag]]
 _OFFSET = attrgetter("offset")
 # What a stream has just one of at a time.
 _FACTS = ("rx_rate", "rx_freq", "rx_time")
+# Where a fork rejoins, a retune may take this many steps longer on one side.
+_LONGEST_LAG = 1 << 20
 
 
 class TagQueue:
@@ -94,6 +96,9 @@ class Carrier:
         # Where several inputs state a fact, the first to do so speaks for the outputs.
         self._speaker: dict[str, int] = {}
         self._frequencies: dict[int, float | None] = {}
+        self._apart_since: int | None = None
+        # For the fields of each annotation that is under way: its input, its span and its end.
+        self._annotated: dict[str, tuple[int, int, int]] = {}
         self._warned = False
         self._warn(disagreement(block))
 
@@ -104,6 +109,8 @@ class Carrier:
 
         When a piece is yielded, the block's ports have the sample rates that hold during it.
         """
+        if self._apart_since is not None:
+            self._check_frequencies(math.inf if last else span.position - self._apart_since)
         if not (any(arrived) or any(self._waiting)):
             yield span, counts, arrived
             return
@@ -179,17 +186,34 @@ class Carrier:
         def step(entry: tuple[int, Tag]) -> int:
             return steps.of(entry[1], inputs[entry[0]])
 
-        for _, group in itertools.groupby(sorted(queued, key=step), step):
+        for at, group in itertools.groupby(sorted(queued, key=step), step):
             for index, tag in group:
                 if tag.key == "rx_freq":
                     self._frequencies[index] = finite(tag.value)
                 is_fact = tag.key in _FACTS and not inputs[index].per
-                if not is_fact or self._speaker.setdefault(tag.key, index) == index:
+                if is_fact and self._speaker.setdefault(tag.key, index) != index:
+                    continue
+                if not self._is_echo(index, tag, at):
                     yield index, tag
-            centres = [each for each in self._frequencies.values() if each is not None]
-            if len(set(centres)) > 1:
-                shown = " and ".join(f"{each:.9g}" for each in centres)
-                self._warn(f"its inputs are centred on {shown} Hz; the output states the first")
+            if len(set(self._frequencies.values()) - {None}) < 2:
+                self._apart_since = None
+            elif self._apart_since is None:
+                self._apart_since = at
+
+    def _is_echo(self, index: int, tag: Tag, step: int) -> bool:
+        """Whether an annotation is under way already, by another side of a fork."""
+        if (span := span_of(tag)) is None or self._block.inputs[index].per:
+            return False
+        span //= self._block.inputs[index]._room
+        fields = repr(with_span(tag, None).value)
+        self._annotated = {key: each for key, each in self._annotated.items() if each[2] > step}
+        first, length, _ = self._annotated.setdefault(fields, (index, span, step + span))
+        return first != index and abs(span - length) <= 2
+
+    def _check_frequencies(self, steps_apart: float) -> None:
+        if steps_apart > _LONGEST_LAG:
+            shown = " and ".join(f"{f:.9g}" for f in self._frequencies.values() if f is not None)
+            self._warn(f"its inputs are centred on {shown} Hz; the output states the first")
 
     def _moved(self, tag: Tag, source: Port, target: Port, steps: _Steps) -> Tag | None:
         tick = tag.offset // source._room

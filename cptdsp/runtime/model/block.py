@@ -117,7 +117,7 @@ class Block:
     _only_reshapes = False
     # The zeros that a Delay puts in front. A cycle needs some, or nothing in it could start.
     _leading_zeros = 0
-    _is_in_loop = False
+    _is_in_loop = _is_running = False
     # Whether it hands its items to another program, which may send them back.
     _sends_away = False
     # Whether `_history_wanted` can change during a run.
@@ -232,6 +232,7 @@ class Block:
             "aborting",
             "_output_pool",
             "_direct_run",
+            "_is_running",
             "reset",
             "_on_parameter_change",
             "input_tags",

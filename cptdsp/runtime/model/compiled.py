@@ -25,44 +25,57 @@ class State:
     """What a kernel remembers from one call to the next: a number or an array.
 
     Declare it in the class body, as in `gain = State(1.0)`. The kernel gets it as an array to
-    update, which for a number has one item. Each run starts from `initial`, whose type it keeps,
-    or from what was last assigned: do that in `__init__` or `reset` if the shape depends on the
-    block. Reading the attribute gives the present value.
+    update, which for a number has one item. Each run starts from `initial`, whose type it keeps.
+    Reading the attribute gives the present value.
+
+    Assigned outside a run, as in `__init__`, it gives every later run another start. Assigned in
+    `reset` or during a run, it holds for that run alone.
     """
 
     def __init__(self, initial: ArrayLike | None = None) -> None:
         self._initial = initial
 
     def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
+        self.name = name
 
     def __get__(self, block: Any, owner: type | None = None) -> Any:
         return self if block is None else self._array(block)[()]
 
     def __set__(self, block: Block, value: ArrayLike) -> None:
-        vars(block)[self._name] = self._checked(block, value)
-        block._state_arrays.pop(self._name, None)
-        block._parameter_changed(self._name)
+        array = self._checked(block, value)
+        if block._is_running or block._on_parameter_change:
+            block._state_arrays[self.name] = array
+        else:
+            vars(block)[self.name] = array
+            block._state_arrays.pop(self.name, None)
+        block._parameter_changed(self.name)
 
     def _checked(self, block: Block, value: ArrayLike | None) -> Array:
-        array = np.asarray(value)
+        """Return a copy of a value, in the declared type."""
+        array, what = np.asarray(value), f"the state {self.name!r} of {type(block).__name__}"
         if array.dtype.kind not in "biufc":
             raise ParameterError(
-                f"the state {self._name!r} of {type(block).__name__} must be a number or an array "
-                f"of them, not {value!r:.40}; give it one, as in State(0.0)"
+                f"{what} must be a number or an array of them, not {value!r:.40}; "
+                "give it one, as in State(0.0)"
             )
-        if self._initial is not None and np.isscalar(value):
-            declared = np.asarray(self._initial).dtype
-            return (
-                array.astype(declared) if np.can_cast(array.dtype, declared, "same_kind") else array
+        declared = array if self._initial is None else np.asarray(self._initial)
+        are_whole = {array.dtype.kind, declared.dtype.kind} <= set("iu")
+        fits = are_whole or np.can_cast(array.dtype, declared.dtype, "same_kind")
+        if not fits or array.ndim != declared.ndim:
+            raise ParameterError(
+                f"{what} was declared as {self._initial!r:.40}, and cannot hold {value!r:.40}"
             )
-        return array
+        return np.array(array, declared.dtype, order="C")
 
     def _array(self, block: Block) -> Array:
-        if self._name not in block._state_arrays:
-            start = self._checked(block, vars(block).get(self._name, self._initial))
-            block._state_arrays.setdefault(self._name, np.array(start, order="C"))
-        return block._state_arrays[self._name]
+        if self.name in block._state_arrays:
+            return block._state_arrays[self.name]
+        if self.name not in vars(block):
+            vars(block)[self.name] = self._checked(block, self._initial)
+        start: Array = vars(block)[self.name]
+        if not block._is_running:
+            return start
+        return block._state_arrays.setdefault(self.name, start.copy())
 
 
 class KernelBlock(Block):
@@ -87,6 +100,9 @@ class KernelBlock(Block):
         super().__init_subclass__()
         members = {name: each for base in cls.__mro__[::-1] for name, each in vars(base).items()}
         cls._declared_states = tuple(each for each in members.values() if isinstance(each, State))
+        for state in cls._declared_states:
+            if hasattr(KernelBlock, state.name) or hasattr(Random, state.name):
+                raise ParameterError(f"every block has a {state.name!r}; rename that State")
 
     def arguments(self) -> tuple[Any, ...]:
         """Return the kernel's parameters: numbers, C-contiguous arrays, or tuples of numbers.
@@ -119,11 +135,13 @@ class KernelBlock(Block):
         return [self.allocate(span.items(port), i) for i, port in enumerate(self.outputs)]
 
     def _bind_kernel(self) -> "Binding":
-        revision = self._assignments
+        revision, given = self._assignments, self.arguments()
+        if not isinstance(given, tuple | list):
+            raise BlockError(f"arguments() must return a tuple, such as ({given!r:.40},)")
         # In one form, so that a kernel is compiled only once.
         arguments = [
             read_only(np.ascontiguousarray(value)) if isinstance(value, np.ndarray) else value
-            for value in self.arguments()
+            for value in given
         ]
         arguments += [np.atleast_1d(state._array(self)) for state in self._declared_states]
         counted = count_input(self.inputs, self.outputs) is not None

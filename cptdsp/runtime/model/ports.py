@@ -33,7 +33,7 @@ class Port:
         most: on a KernelBlock's output that varies, the most items that one step can give.
         ratio: on an output that varies, the mean items per step, if that is known. Rate, time
             and spans then carry on through it.
-        sample_rate: in Hz. Stated on an output, it flows downstream; on an input, a stream at
+        sample_rate: in Hz. Once stated, it flows downstream; on an input, a stream at
             another rate is warned of. Left out, it is filled in with the stream's, where known.
     """
 

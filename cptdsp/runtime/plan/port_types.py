@@ -223,6 +223,13 @@ def _check_method(block: Block, name: str) -> None:
                 f"the kernel of {block} must have @kernel above it, and take no self: "
                 "def kernel(position, x, y)"
             )
+        declared = [state.name for state in getattr(block, "_declared_states", ())]
+        taken = [each for each in signature.parameters if each in declared]
+        if taken != [each for each in declared if each in taken]:
+            raise WiringError(
+                f"the kernel of {block} gets its states as the class declares them, so it must "
+                f"name them in this order: {', '.join(declared)}"
+            )
         return
     given = [port.name for port in block.inputs] or ["steps"]
     try:

@@ -28,10 +28,11 @@ def set_arriving_rates(block: Block, rates: Sequence[float | None]) -> None:
     # Bursts come with the counts, at no rate of their own.
     rates = [None if port.per else rate for port, rate in zip(block.inputs, rates, strict=True)]
     vars(block)["_arriving_rates"] = rates
-    steps = next(iter(_steps_a_second(block).values()), None)
+    inputs, outputs = declared_ports(block)
+    stated = (port.sample_rate / port._room for port in inputs if port.sample_rate)
+    steps = next(iter(_steps_a_second(block).values()), None) or next(stated, None)
     per_step = [None if port.per else port.items or port.ratio for port in block.outputs]
     leaving = [steps * items if steps and items else None for items in per_step]
-    inputs, outputs = declared_ports(block)
     fill_in(block, _at(rates, block.inputs, inputs), _at(leaving, block.outputs, outputs))
 
 

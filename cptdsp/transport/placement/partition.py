@@ -59,8 +59,6 @@ def partition(
 
     def add_pipe(stream: Stream, there: Plan) -> Stream:
         here, port = plans[home[stream.block]], stream.port
-        sink, source = pipe_pair(new_address(), port)
-        sink.inputs = (Port("in", port.dtype, shape=port.shape),)
         readers = [block for block in netlist.readers(stream) if home[block] == there.process]
         limits = [
             paced[reader] * port._room
@@ -68,7 +66,8 @@ def partition(
             for port, feed in zip(reader.inputs, netlist.feeds[reader], strict=True)
             if feed == stream and not port.per
         ]
-        sink.max_chunk = min(limits, default=None)
+        sink, source = pipe_pair(new_address(), port, min(limits, default=None))
+        sink.inputs = (Port("in", port.dtype, shape=port.shape),)
         route = f"{port.name!r} of {stream.block} to {readers[0]}"
         sink._graph_path, source._graph_path = (
             f"the pipe from {route}",

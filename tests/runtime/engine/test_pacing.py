@@ -176,3 +176,22 @@ def test_a_stream_that_comes_back_through_a_pipe_is_not_held_to_its_own_echo(tmp
     graph.run()
     assert sum(lengths) == 1 << 20
     assert len(lengths) < 1000
+
+
+@pytest.mark.slow
+def test_across_processes():
+    graph, tone, gain = Flowgraph(), blocks.ToneSource(0), blocks.MultiplyConstant(1)
+    watcher = Watcher(lambda: setattr(tone, "amplitude", 2))
+    graph.connect(tone, gain, blocks.Throttle(RATE), watcher)
+    graph.place("worker", gain)
+    assert_prompt(graph, watcher)
+
+
+def test_stop_ends_a_source_that_is_fused_into_a_loop_of_python_blocks():
+    graph, add, moving = Flowgraph(), blocks.Add(), threading.Event()
+    graph.connect(blocks.NoiseSource(), add, blocks.Probe(lambda count: moving.set()))
+    graph.connect(add, blocks.Function(np.zeros_like), blocks.Delay(1), add["b"])
+    graph.start()
+    assert moving.wait(60)
+    graph.stop()
+    assert graph.wait(60)
