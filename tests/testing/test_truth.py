@@ -69,3 +69,21 @@ def test_a_block_that_says_nothing_passes():
             return np.repeat(x, 2)
 
     assert len(check_block(Silent(), X).data) == 800
+
+
+def test_a_mean_ratio_may_wander_but_not_be_wrong():
+    class KeepsPositive(Block):
+        def __init__(self, ratio):
+            self.outputs = [Port("out", items=None, ratio=ratio)]
+
+        def work(self, x):
+            return x[x.real > 0]
+
+    x = np.random.default_rng(1).standard_normal(2000)
+    assert len(check_block(KeepsPositive(0.5), x).data) == (x > 0).sum()
+    with pytest.raises(AssertionError, match="rx_rate"):
+        check_block(KeepsPositive(1), x)
+
+
+def test_a_block_whose_frequencies_are_in_cycles_a_sample_passes():
+    assert len(check_block(blocks.HighPass(0.1), np.ones(50, np.float32)).data) == 50

@@ -210,3 +210,21 @@ def test_a_receiver_gives_each_frame_the_time_of_its_first_symbol():
         (0, pytest.approx(peaks[0], abs=2e-4)),
         (4000, pytest.approx(peaks[1], abs=2e-4)),
     ]
+
+
+def test_a_fork_with_a_delay_passes_an_annotation_once_and_a_retune_without_a_warning():
+    marked = Tag(10, "annotation", {"core:sample_count": 20})
+    tags = [Tag(0, "rx_freq", 1e8), marked, Tag(50, "rx_freq", 2e8)]
+    graph, add, sink = Flowgraph(), blocks.Add(), blocks.VectorSink()
+    graph.connect(source := blocks.VectorSource(ONES, tags=tags), add, sink)
+    graph.connect(source, blocks.Delay(1), add["b"])
+    graph.run()
+    assert sink.tags == tags
+
+
+def test_a_rate_stated_on_the_way_reaches_a_file(tmp_path):
+    graph, path = Flowgraph(), tmp_path / "x.sigmf-meta"
+    shift, halve = blocks.FrequencyShift(1, sample_rate=8e3), blocks.FIRFilter([1], decimation=2)
+    graph.connect(blocks.VectorSource(ONES), shift, halve, FileSink(path))
+    graph.run()
+    assert FileSource(path).info.sample_rate == 4e3

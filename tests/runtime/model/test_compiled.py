@@ -5,6 +5,7 @@ import pytest
 
 from cptdsp import (
     BlockError,
+    CptdspError,
     Flowgraph,
     KernelBlock,
     ParameterError,
@@ -163,3 +164,54 @@ def test_work_may_be_overridden_to_add_tags():
     data, tags = check_block(Marked(), X[:10])
     assert data.real.tolist() == [0, 1, 2, 2, 2, 2, 2, -5, -5, 2]
     assert [tag.offset for tag in tags] == [7, 8]
+
+
+def test_a_state_assigned_during_a_run_holds_for_that_run_alone():
+    class Wraps(RunningSum):
+        def work(self, x):
+            y = super().work(x)
+            self.total += 100
+            return y
+
+    block = Wraps()
+    runs = [through(blocks.VectorSource(X[:4]), block).data.tolist() for _ in range(2)]
+    assert runs == [[0, 1, 3, 6]] * 2 and block.total == 106
+
+
+def test_a_state_changed_in_place_before_a_run_is_its_start():
+    class Seeded(RunningSum):
+        total = State(np.zeros(1, complex))
+
+    changed, other = Seeded(), Seeded()
+    changed.total[0] = 7
+    assert (changed([1])[0], other([1])[0]) == (8, 1)
+
+
+@pytest.mark.parametrize("value", [1j, 2.5, [1, 2]])
+def test_a_state_refuses_what_its_type_cannot_hold(value):
+    class Counts(RunningSum):
+        total = State(0)
+
+    with pytest.raises(ParameterError, match="cannot hold"):
+        Counts().total = value
+
+
+@kernel
+def _two_states(position, b, a, x, y):
+    y[:] = x
+
+
+@pytest.mark.parametrize(
+    ("members", "message"),
+    [
+        ({"a": State(0), "b": State(0)}, "in this order: a, b"),
+        ({"b": State(0)}, r"is given \(position, \*arguments\(\), b, in, out\)"),
+        ({"arguments": lambda self: 2.0}, "must return a tuple"),
+        ({"arguments": lambda self: (self.key,)}, "cptdsp.Random"),
+        ({"arguments": lambda self: (1 / self.inputs[0].sample_rate,)}, "nothing upstream"),
+        ({"position": State(0)}, "rename"),
+    ],
+)
+def test_a_newcomers_mistake_is_named(members, message):
+    with pytest.raises(CptdspError, match=message):
+        type("Own", (KernelBlock,), {"kernel": _two_states, **members})()([1])
