@@ -218,8 +218,8 @@ class Flowgraph(Wiring):
         if self._run is not None:
             self._run.abort()
 
-    def _netlist(self, wiring: Wiring) -> Netlist:
-        netlist = flatten(wiring, self.seed)
+    def _netlist(self, wiring: Wiring | None = None) -> Netlist:
+        netlist = flatten(wiring or self, self.seed)
         Rates(netlist, netlist.blocks)
         return netlist
 

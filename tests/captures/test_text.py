@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from cptdsp import CptdspError
+from cptdsp import CptdspError, CptdspWarning
 from cptdsp.captures import text
 from cptdsp.captures.text import read_numbers, read_text
 
@@ -310,10 +310,16 @@ def test_any_table_keeps_its_rows_or_is_refused():
         content, values, is_sound = random_table(random)
         try:
             found = text.parse_list(content, text.Wanted(False, "gain", False))
-        except CptdspError as error:
+        except (CptdspError, CptdspWarning) as error:
             assert re.search(r"line \d", str(error)), content
             outcomes[is_sound, "refused"] += 1
         else:
             assert is_sound and found.tolist() == values, content
             outcomes[is_sound, "read"] += 1
     assert outcomes[True, "read"] > 10 * outcomes[True, "refused"]
+
+
+def test_an_unknown_word_above_a_lone_column_is_read_as_its_heading_with_a_warning():
+    with pytest.warns(CptdspWarning, match="line 1: 'rsrp_east'"):
+        found = text.parse_list("rsrp_east\n-90\n-80\n", text.Wanted(False, "gain", False))
+    assert found.tolist() == [-90, -80]

@@ -8,7 +8,7 @@ from ...runtime.kernels.jit import kernel
 from ...runtime.model.compiled import Arguments, KernelBlock
 from ...runtime.model.parameters import Parameter, whole
 from ...runtime.model.ports import Port
-from .._samples import sample_type
+from .._samples import COMPLEX_OR_REAL, port_type
 
 
 class Quantizer(KernelBlock):
@@ -27,13 +27,15 @@ class Quantizer(KernelBlock):
         bits: from 1 to 24.
         full_scale: the amplitude of I or Q that clips. It may be changed during a run.
         mid_rise: put no level at 0. One bit then gives the sign.
-        dtype: of both ports: complex64 or float32.
+        dtype: what a call on an array gives: complex64 or float32. In a graph, a real stream
+            stays real without it.
 
     >>> Quantizer(3, dtype=np.float32)([0.1, 0.3, -0.4, 2, -2])
     array([ 0.  ,  0.25, -0.5 ,  0.75, -1.  ], dtype=float32)
     """
 
     full_scale = Parameter(float, at_least=1e-30, at_most=1e30)
+    _takes = COMPLEX_OR_REAL
 
     def __init__(
         self,
@@ -46,7 +48,7 @@ class Quantizer(KernelBlock):
         self._half_levels = 2.0 ** (whole("Quantizer bits", bits, 1, 24) - 1)
         self._mid_rise = bool(mid_rise)
         self.full_scale = full_scale
-        stream = sample_type("Quantizer", dtype)
+        stream = port_type("Quantizer", dtype)
         self.inputs, self.outputs = (Port("in", stream),), (Port("out", stream),)
 
     def arguments(self) -> Arguments:

@@ -183,7 +183,7 @@ def _shape_of(points: Array) -> tuple[float, float, int, complex]:
     spacing = min(abs(points[:n] - points[n]).min() for n in range(1, len(points))) ** 2
     means = {power: np.mean((points / sizes.max()) ** power) for power in (1, 2, 4, 8, 16, 32)}
     power = next((power for power, mean in means.items() if abs(mean) > 0.05), 1)
-    upright = np.conj(np.sign(means[power])) if abs(means[power]) > 0.05 else 0
+    upright = np.conj(means[power]) / abs(means[power]) if abs(means[power]) > 0.05 else 0
     return float(np.mean(sizes**2) / sizes.mean()), float(spacing), power, complex(upright)
 
 

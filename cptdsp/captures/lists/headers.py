@@ -25,6 +25,10 @@ _RULE = re.compile(r"[-=_*:+ ]{3,}|")
 _UNIT = re.compile(r"\(.*\)|db[im]?|k?m|units?|-?", re.IGNORECASE)
 
 
+class Caution(str):
+    """A doubt too slight to refuse a list for: a word above a lone column is mostly its heading."""
+
+
 def _is_numbered_header(row: Row) -> bool:
     """pandas heads unnamed columns with their numbers, and its index with nothing."""
     return len(row) > 1 and list(row) == ["", *map(str, range(len(row) - 1))]
@@ -75,7 +79,9 @@ def find_header(
         "line with '# '"
     )
     header = [cell.strip().lower() for cell in above[at]]
-    return header, "" if _is_evidently_no_data(header, places) else doubt
+    if _is_evidently_no_data(header, places):
+        return header, ""
+    return header, Caution(doubt) if len(above) == len(first) == len(header) == 1 else doubt
 
 
 def _value(row: Row, places: list[int]) -> str:

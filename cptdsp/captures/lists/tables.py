@@ -8,9 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...runtime.arrays import Array
-from ..errors import CaptureError
+from ..errors import CaptureError, warn
 from .cells import IMAGINARY, INDEX, NAME, REAL, CellError, Row, heads_names, is_number
 from .columns import Reading, Wanted, read_table
+from .headers import Caution
 
 _REWRITES = {"−": "-", "–": "-", "‑": "-", "‐": "-", "\u200b": "", "\ufeff": "", "+-": "-"}
 _REWRITES |= {"[": "", "]": "", "“": '"', "”": '"'}
@@ -35,7 +36,9 @@ def parse_list(text: str, wanted: Wanted) -> Array:
     if not lines:
         raise CaptureError("it holds no numbers; write one value on each line")
     reading = _read(lines, numbers, wanted)
-    if reading.doubt:
+    if isinstance(reading.doubt, Caution):
+        warn(f"{reading.doubt}. It was taken for a heading")
+    elif reading.doubt:
         raise CaptureError(reading.doubt)
     return reading.values
 
