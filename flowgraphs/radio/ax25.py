@@ -3,7 +3,7 @@
 Usage: python ax25.py FILE bpsk|fsk BAUD
 
 FILE is a receiver's audio: an SSB receiver's for bpsk, and an FM receiver's for fsk. The bits are
-NRZI, scrambled by 1 + x¹² + x¹⁷ (G3RUH), in HDLC frames.
+NRZI, scrambled by 1 + x¹² + x¹⁷ (G3RUH), in HDLC frames. In stereo, it must be on the left.
 
 Two demodulators listen side by side: a quick one for short preambles and unsteady signals, and a
 careful one with an equaliser for weak or distorted ones.
@@ -25,7 +25,7 @@ FCS = blocks.CRC("CRC-16/X-25")
 
 def bpsk(baud, rate, carrier):
     """Return the blocks that both demodulators share, and then each one's own."""
-    tuner = blocks.Tuner(carrier, 1.2 * baud + 2 * OFF_TUNE)
+    tuner = blocks.Tuner(carrier, 1.2 * baud + 2 * OFF_TUNE, sample_rate=rate)
     reach = min(max(1.4 * OFF_TUNE, baud / 8), 0.9 * baud)
     lock = blocks.FrequencyLock(2, max_offset=reach, length=128 * SAMPLES)
     shared = [tuner, blocks.Resampler(SAMPLES * baud / rate), lock]

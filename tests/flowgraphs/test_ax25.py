@@ -116,6 +116,13 @@ def test_a_rate_that_is_too_low(decode, modulation, baud, said):
         decode(np.zeros(100), 8000, modulation, baud)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("modulation", ["bpsk", "fsk"])
+@pytest.mark.parametrize("shape", [0, 1, (50_000, 2)])
+def test_empty_or_silent_files_give_nothing(decode, modulation, shape):
+    assert decode(np.zeros(shape), 48_000, modulation, 9600) == []
+
+
 def test_a_missing_file_gets_one_line(tmp_path):
     command = [sys.executable, SCRIPT, tmp_path / "none.wav", "fsk", "9600"]
     done = subprocess.run(command, capture_output=True, text=True)

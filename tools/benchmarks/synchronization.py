@@ -1,6 +1,7 @@
 """Symbol timing and carrier tracking, on QPSK in noise."""
 
 import ctypes
+import functools
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -16,6 +17,7 @@ NOISE_POWER = 10 ** (-15 / 10)
 # liquid-dsp's number for a root-raised-cosine pulse.
 LIQUID_RRC = 9
 PHASES = 32
+MUELLER = "TED_MUELLER_AND_MULLER"
 
 
 def _noisy_qpsk(samples_per_symbol: int) -> np.ndarray:
@@ -53,23 +55,28 @@ def _liquid_timing(library: ctypes.CDLL) -> Callable[[np.ndarray], np.ndarray]:
 @case
 def symbol_timing(settings: Settings) -> Iterator[Race]:
     """A matched filter of 12 symbols and timing recovery, at 4 samples a symbol."""
-    signal, items = Feed(settings, _noisy_qpsk(4)), settings.size(200_000_000, quick=100_000)
-    apart = signal.gnuradio(
-        "synchronization.timing", taps=blocks.root_raised_cosine(4).tolist(), bank=False
-    )
-    bank = (blocks.root_raised_cosine(4 * PHASES) * PHASES**0.5).tolist()
-    in_one = signal.gnuradio("synchronization.timing", taps=bank, bank=True)
-    yield Race(
-        "matched filter and symbol timing",
-        Contender("cptdsp", signal.ours(lambda: [blocks.SymbolSync(4, rolloff=0.35)]), items),
-        [
-            Contender("GNU Radio, FFT filter and symbol_sync", apart, items // 4, target=2),
-            Contender("GNU Radio, symbol_sync alone", in_one, items // 4, target=2),
-            Contender("liquid-dsp", signal.liquid(_liquid_timing), items // 8, target=2),
-        ],
-        check_items=CHECK_SAMPLES,
-        agree=_same_symbols,
-    )
+    signal, items = Feed(settings, _noisy_qpsk(4)), settings.size(100_000_000, quick=100_000)
+    taps, bank = blocks.root_raised_cosine(4), blocks.root_raised_cosine(4 * PHASES) * PHASES**0.5
+    theirs = functools.partial(signal.gnuradio, "synchronization.timing")
+    # Mueller and Müller's detector needs half the interpolations, but also a locked carrier.
+    rivals = {
+        "GNU Radio, Gardner": theirs(taps=taps.tolist(), bank=False, detector="TED_GARDNER"),
+        "GNU Radio, Mueller and Müller": theirs(taps=taps.tolist(), bank=False, detector=MUELLER),
+        "GNU Radio, filter bank": theirs(taps=bank.tolist(), bank=True, detector=MUELLER),
+        "liquid-dsp": signal.liquid(_liquid_timing),
+    }
+    forms = {
+        "in one block": lambda: [blocks.SymbolSync(4, rolloff=0.35)],
+        "as two blocks": lambda: [blocks.MatchedFilter(4), blocks.SymbolSync(4)],
+    }
+    for form, stages in forms.items():
+        yield Race(
+            f"matched filter and symbol timing, {form}",
+            Contender("cptdsp", signal.ours(stages), items),
+            [Contender(name, run, items // 5, target=2) for name, run in rivals.items()],
+            check_items=CHECK_SAMPLES,
+            agree=_same_symbols,
+        )
 
 
 @case

@@ -19,7 +19,7 @@ from ._loop import TINY, loop_gains
 
 _ORDERS = (2, 4, 8)
 # Noise lies a mean 1/4 of the angle between two points from the nearest; this is nearly as far.
-_UNLOCKED = 0.23
+_UNLOCKED = 0.238
 
 
 def _checked_order(owner: str, order: int, orders: tuple[int, ...]) -> int:
@@ -39,10 +39,11 @@ class CostasLoop(KernelBlock):
     does not matter. The points are `Mapper`'s: BPSK on the real axis, the others half a step off
     the axes. Which point is which stays unknown: use differential coding or a sync word.
 
-    An offset of up to `bandwidth` / `order` cycles a symbol locks with no slip, within about
-    2 / `bandwidth` symbols. Five times that is pulled in too, but slowly; for more, put
-    `FrequencyLock` in front. The phase's variance is `bandwidth` / (Es/N0) at a high SNR.
-    In noise ω drifts back to 0, and through zeros, NaN and infinities the loop coasts.
+    While the symbols look like noise, the loop is up to 2.5 times as wide, and ω is drawn to 0.
+    An offset of `bandwidth` / `order` cycles a symbol locks within 3 / `bandwidth` symbols. Five
+    times that is pulled in too, more slowly; for more, put `FrequencyLock` in front. The phase's
+    variance is then `bandwidth` / (Es/N0) at a high SNR. QPSK slips below an Es/N0 of 7 dB, unless
+    the loop is narrowed. Through zeros, NaN and infinities it coasts.
 
     Ports: `in` and `out`, complex64, one sample a symbol.
 
@@ -70,15 +71,18 @@ class CostasLoop(KernelBlock):
         return float(self._loop[1]) / self._order * (self.inputs[0].sample_rate or 1)
 
     def arguments(self) -> Arguments:
-        return float(self._order), 0.5 if self._order > 2 else 0.0, *loop_gains(self.bandwidth)
+        narrow = self.bandwidth
+        wide = max(narrow, min(2.5 * narrow, 0.1))
+        first_point = 0.5 if self._order > 2 else 0.0
+        return float(self._order), first_point, loop_gains(narrow), loop_gains(wide)
 
     @kernel
     def kernel(
         position: int,
         order: float,
         first_point: float,
-        proportional: float,
-        integral: float,
+        locked: tuple[float, float],
+        searching: tuple[float, float],
         loop: Array,
         x: Array,
         y: Array,
@@ -88,17 +92,18 @@ class CostasLoop(KernelBlock):
         for n in range(len(x)):
             usable = (x[n] != 0) & np.isfinite(x[n])
             angles[n] = angle(x[n]) * (order / (2 * math.pi)) - first_point if usable else math.nan
-        phase, step, spread = loop[0], loop[1], loop[2]
+        phase, step, spread, weight = loop[0], loop[1], loop[2], locked[0] / 16
         for n in range(len(x)):
             error, angles[n] = angles[n] - phase, phase
             if math.isnan(error):
                 phase += step
             else:
                 error -= np.rint(error)
+                proportional, integral = searching if spread > _UNLOCKED else locked
+                leak = integral / 8 if spread > _UNLOCKED else 0.0
                 phase = fma(error, proportional + integral, phase + step)
-                leak = integral / 4 if spread > _UNLOCKED else 0.0
                 step = fma(error, integral, fma(-leak, step, step + TINY))
-                spread = fma(spread, 1 - proportional / 8, proportional / 8 * abs(error) + TINY)
+                spread = fma(spread, 1 - weight, weight * abs(error) + TINY)
             if (position + n) % 1024 == 0:
                 phase, step = phase % order, step - np.rint(step)
         loop[0], loop[1], loop[2] = phase, step, spread
@@ -185,9 +190,9 @@ class FrequencyLock(Block):
         self._held, self._stripped = held[len(y) :], stripped[len(y) :]
         return y
 
-    def flush(self) -> Array:
+    def flush(self) -> Array | None:
         waiting = len(self._held) - self._margin
-        return self.work(np.zeros(self._length, np.complex64))[:waiting]
+        return self.work(np.zeros(self._length, np.complex64))[:waiting] if waiting else None
 
     def _bins_searched(self) -> int:
         if self._max_offset is None:

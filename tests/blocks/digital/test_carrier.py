@@ -16,7 +16,7 @@ def turned(x, cycles, phase=0.0):
 def test_costas_lock_time(name, level):
     order, bandwidth = ORDERS[name], 0.02
     for phase in np.linspace(0, 2 * np.pi / order, 9):
-        x = level * turned(symbols(name, 400), bandwidth / order / 2, phase)
+        x = level * turned(symbols(name, 400), bandwidth / order, phase)
         y = blocks.CostasLoop(order)(x) / level
         assert settled_after(misses(y, name) > 0.2 / order) < 3 / bandwidth
 
@@ -38,6 +38,14 @@ def test_costas_jitter(name, bandwidth):
     y = blocks.CostasLoop(ORDERS[name], bandwidth=bandwidth)(x)
     # Some 2 · bandwidth · count values are independent: 3 % of standard error at worst.
     assert np.var(np.angle(y / x)) == pytest.approx(bandwidth / 10 ** (snr_db / 10), rel=0.12)
+
+
+@pytest.mark.parametrize(("snr_db", "bandwidth", "offset"), [(10, 0.02, 0.025), (3, 0.002, 5e-4)])
+def test_costas_pulls_in_through_noise_and_never_slips(snr_db, bandwidth, offset):
+    x = noisy(turned(symbols("qpsk", 100_000), offset), snr_db)
+    y = blocks.CostasLoop(4, bandwidth=bandwidth)(x)
+    left = np.unwrap(np.angle(turned(y / x, offset)))[round(20 / bandwidth) :]
+    assert np.ptp(left) < np.pi / 2
 
 
 def test_costas_keeps_its_precision_in_a_long_run():

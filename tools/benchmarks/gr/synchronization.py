@@ -7,14 +7,16 @@ from gnuradio import digital, filter
 PHASES = 32
 
 
-def timing(graph, items, checking, path, taps, bank):
+def timing(graph, items, checking, path, taps, bank, detector):
     """With `bank`, the synchroniser is its own matched filter; else that has a thread apart."""
     stream = replay(graph, items, path)
     if not bank:
         stream = wire(graph, filter.fft_filter_ccf(1, taps, nthreads=1), stream)
     interpolator = (digital.IR_PFB_MF, PHASES, taps) if bank else (digital.IR_MMSE_8TAP,)
     points = digital.constellation_qpsk().base()
-    sync = digital.symbol_sync_cc(digital.TED_GARDNER, 4, 0.01, 1, 1, 0.1, 1, points, *interpolator)
+    sync = digital.symbol_sync_cc(
+        getattr(digital, detector), 4, 0.01, 1, 1, 0.1, 1, points, *interpolator
+    )
     return drain(graph, wire(graph, sync, stream), "complex64", checking)
 
 
