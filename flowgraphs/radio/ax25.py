@@ -27,7 +27,9 @@ def bpsk(baud, rate, carrier):
     """Return the blocks that both demodulators share, and then each one's own."""
     tuner = blocks.Tuner(carrier, 1.2 * baud + 2 * OFF_TUNE, sample_rate=rate)
     reach = min(max(1.4 * OFF_TUNE, baud / 8), 0.9 * baud)
-    lock = blocks.FrequencyLock(2, max_offset=reach, length=128 * SAMPLES)
+    lock = blocks.FrequencyLock(
+        2, max_offset=reach, length=128 * SAMPLES, sample_rate=SAMPLES * baud
+    )
     shared = [tuner, blocks.Resampler(SAMPLES * baud / rate), lock]
     quick = [timing(0.012), blocks.CostasLoop(2, bandwidth=0.06)]
     careful = [timing(0.005), blocks.CostasLoop(2, bandwidth=0.03), *equalizer()]
