@@ -72,12 +72,16 @@ def test_a_slow_graph_never_holds_the_server_back_and_its_loss_is_counted(serve)
     radio = RtlTcpSource(server.address, sample_rate=2e6, center_frequency=1e8, backlog=100_000)
 
     class Stall(Block):
+        lost = 0
+
         def work(self, x):
             if not self.position:
-                until(lambda: server.sent > 8_000_000)
+                # Far more than the sockets' buffers hold.
+                until(lambda: server.sent > 24_000_000)
                 radio.center_frequency = 2e8
                 until(lambda: (FREQUENCY, 2 * 10**8) in server.settings)
-            if radio.gaps and any(tag.key == "gap" for tag in self.input_tags[0]):
+            self.lost += sum(tag.value for tag in self.input_tags[0] if tag.key == "gap")
+            if self.lost > 3_000_000:
                 self.finish()
             return x
 
