@@ -49,7 +49,7 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links(page):
     prose = re.sub(r"(?ms)^```.*?^```|`[^`\n]*`", "", page.read_text("utf-8"))
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
@@ -75,3 +75,8 @@ def test_every_name_of_ours_in_the_gnu_radio_table_exists():
     names = re.findall(r"`((?:blocks|captures|radios|transport|plot)\.[\w.]+)", " ".join(rows))
     assert len(names) > 30
     assert [name for name in names if f"cptdsp.{name}" not in public_names()] == []
+
+
+def test_the_index_lists_every_page():
+    listed = re.findall(r"\]\((.+?\.md)\)", (ROOT / "docs" / "README.md").read_text("utf-8"))
+    assert {*listed, "README.md"} == {page.name for page in PAGES}
