@@ -29,13 +29,7 @@ from .coordinator.estimators import (
     FiniteSumEstimator as FiniteSumEstimator,
     KEstimator as KEstimator,
 )
-from .coordinator.identification.coherent import CoherentSearch as CoherentSearch
-from .coordinator.identification.covariance import CovarianceML as CovarianceML
-from .coordinator.identification.message_passing import MessagePassing as MessagePassing
-from .coordinator.identification.posterior import MaximumPosteriorSearch as MaximumPosteriorSearch
-from .coordinator.identification.pursuit import (
-    OrthogonalMatchingPursuit as OrthogonalMatchingPursuit,
-)
+from .coordinator.identification import OrthogonalMatchingPursuit as OrthogonalMatchingPursuit
 from .coordinator.optimum import OptimumDetector as OptimumDetector
 from .coordinator.rounding import (
     MaximumLikelihoodRounding as MaximumLikelihoodRounding,

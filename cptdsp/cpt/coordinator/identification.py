@@ -1,4 +1,4 @@
-"""Orthogonal matching pursuit: name the strongest device, take it out, and look again."""
+"""The phase after the count: finding the active devices by their signatures."""
 
 import math
 from collections.abc import Callable
@@ -7,14 +7,14 @@ import numpy as np
 from numpy import float32
 from numpy.typing import ArrayLike
 
-from ....runtime.arrays import Array
-from ....runtime.errors import ParameterError
-from ....runtime.kernels.jit import inline, kernel
-from ....runtime.kernels.simd import fma, load, spread, store
-from ....runtime.model.compiled import Arguments, KernelBlock
-from ....runtime.model.parameters import Parameter, one_of
-from ....runtime.model.ports import Port
-from ...signals.pilots import check_signatures
+from ...runtime.arrays import Array
+from ...runtime.errors import ParameterError
+from ...runtime.kernels.jit import inline, kernel
+from ...runtime.kernels.simd import fma, load, spread, store
+from ...runtime.model.compiled import Arguments, KernelBlock
+from ...runtime.model.parameters import Parameter, one_of
+from ...runtime.model.ports import Port
+from ..signals.pilots import check_signatures
 
 _STOPS = ("count", "residual", "correlation")
 _NOBODY = -1
