@@ -1,7 +1,7 @@
 """Numba-compiled streaming blocks that connect into flowgraphs."""
 
-import lazy_loader
+from .interactive import signatures as _signatures
 
 __version__ = "0.1.0"
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__, __dir__, __all__ = _signatures.attach(__name__, __file__)

@@ -4,9 +4,11 @@ import atexit
 import logging
 import secrets
 from collections.abc import Generator
+from operator import methodcaller
 from typing import Protocol, Self
 
 from .blocks.streams.iterables import Outlet
+from .interactive import cells
 from .runtime.arrays import Array
 from .runtime.engine.network import BlockProfile
 from .runtime.engine.scheduler import Scheduler
@@ -17,10 +19,16 @@ from .runtime.model.wiring import HierarchicalBlock, Wiring
 from .runtime.plan.drawing import LANGUAGES, draw
 from .runtime.plan.flatten import flatten, members
 from .runtime.plan.netlist import Netlist
+from .runtime.plan.picture import picture
 from .runtime.plan.rates import Rates
 
 MAX_THREADS = 256
 _EXIT_GRACE_S = 5.0
+_MOST_NAMED = 8
+_LOG = logging.getLogger("cptdsp")
+
+# The graphs that a notebook's cells have started, and that nothing has waited for.
+_started_by: dict["Flowgraph", cells.Execution] = {}
 
 
 class _Run(Protocol):
@@ -55,6 +63,37 @@ class Flowgraph(Wiring):
         self._placed: dict[Block, str] = {}
         self._run: _Run | None = None
         self._running = False
+        self._netlist_of_run: Netlist | None = None
+        # What each cell of a notebook has connected and placed, and in which of its runs.
+        self._edits: dict[str, tuple[str, list[methodcaller]]] = {}
+
+    def connect(self, *chain: Block | Endpoint) -> None:
+        """Connect each block's output to the next one's input.
+
+        A bare block stands for its first input and first output; `block["name"]` picks another.
+        An output may feed any number of inputs. In a notebook, a cell that is run again replaces
+        the connections that it made before.
+        """
+        self._edit(methodcaller("_connect", *chain))
+
+    _connect = Wiring.connect
+
+    def _edit(self, edit: methodcaller) -> None:
+        cell, request = cells.present_execution() or ("", "")
+        if self._edits.setdefault(cell, (request, []))[0] != request:
+            self._edits[cell] = request, []
+            self._redo_edits()
+        edit(self)
+        self._edits[cell][1].append(edit)
+        if cell and cell != next(reversed(self._edits)):
+            self._redo_edits()
+
+    def _redo_edits(self) -> None:
+        """Wire anew in the cells' first order, which names the blocks and so keys their noise."""
+        self._blocks, self._feeder, self._placed = {}, {}, {}
+        for _, edits in self._edits.values():
+            for edit in edits:
+                edit(self)
 
     def place(self, process: str, *blocks: Block) -> None:
         """Run these blocks in a worker process of that name; the rest stay in this one.
@@ -67,7 +106,10 @@ class Flowgraph(Wiring):
         for block in blocks:
             if not isinstance(block, Block):
                 raise ParameterError(f"place takes blocks, not a {type(block).__name__}")
-            self._placed[block] = process
+        self._edit(methodcaller("_place", process, blocks))
+
+    def _place(self, process: str, blocks: tuple[Block, ...]) -> None:
+        self._placed.update(dict.fromkeys(blocks, process))
 
     def run(self, *, chunk: int | None = None, threads: int | None = None) -> None:
         """Run from the start until the finite sources have drained.
@@ -133,6 +175,7 @@ class Flowgraph(Wiring):
 
     def __enter__(self) -> Self:
         """Start the graph, unless it is running, or is empty and yet to be built."""
+        self._end_earlier_runs_of_cell()
         if self._blocks and not (self._running and not self.wait(0)):
             self.start()
         return self
@@ -148,6 +191,7 @@ class Flowgraph(Wiring):
     def _begin(
         self, wiring: Wiring, chunk: int | None, threads: int | None, *, stoppable: bool
     ) -> None:
+        self._end_earlier_runs_of_cell()
         if self._running and not self.wait(0):
             raise WiringError(
                 "the flowgraph is already running; run(), start(), chunks() and `with` each start "
@@ -163,8 +207,26 @@ class Flowgraph(Wiring):
         else:
             self._run = Scheduler(netlist, chunk=chunk, threads=threads, stoppable=stoppable)
         self._run.start()
-        self._running = True
-        atexit.register(self._end_at_exit)
+        self._running, self._netlist_of_run = True, netlist
+        atexit.register(self._end_unattended)
+        if execution := cells.present_execution():
+            _started_by[self] = execution
+
+    @staticmethod
+    def _end_earlier_runs_of_cell() -> None:
+        """What a cell left running last time holds the files, addresses and blocks it now wants."""
+        now = cells.present_execution()
+        for graph, then in list(_started_by.items()):
+            if now and then.cell == now.cell and then != now:
+                if graph._is_at_work():
+                    _LOG.warning("stopping the flowgraph that this cell started before")
+                graph._end_unattended()
+
+    def _is_at_work(self) -> bool:
+        try:
+            return self._running and self._run is not None and not self._run.wait(0)
+        except Exception:  # It is raised again by `wait`.
+            return False
 
     def stop(self) -> None:
         """End the sources. The items under way still arrive; `wait` for that."""
@@ -184,7 +246,7 @@ class Flowgraph(Wiring):
             self._abort()
             raise
         if not self._running:
-            atexit.unregister(self._end_at_exit)
+            self._note_end()
         return not self._running
 
     def profile(self) -> list[BlockProfile]:
@@ -201,20 +263,41 @@ class Flowgraph(Wiring):
         processes = self._processes(self, netlist)
         return draw(netlist, processes, one_of("language", language, LANGUAGES))
 
-    def _end_at_exit(self) -> None:
+    def __repr__(self) -> str:
+        names = [str(block.name or type(block).__name__) for block in self._blocks]
+        more = [f"and {len(names) - _MOST_NAMED:,} more"] * (len(names) > _MOST_NAMED)
+        state = ", running" * self._is_at_work()
+        blocks = ", ".join(names[:_MOST_NAMED] + more) or "empty"
+        return f"<{type(self).__name__} seed={self.seed}{state}: {blocks}>"
+
+    def _repr_svg_(self) -> str:
+        netlist, note = self._netlist_of_run, ""
+        try:
+            # Working out the types anew would change the ports under a run's feet.
+            if not self._is_at_work():
+                netlist = self._netlist(self)
+                self._processes(self, netlist)
+            return picture(self, netlist, self._placed)
+        except Exception as error:
+            note = f"Not ready to run: {error}"
+        return picture(self, None, self._placed, note)
+
+    def _end_unattended(self) -> None:
         """If a script never waits, its files are still closed, and an error is still shown."""
         try:
             self.stop()
             if not self.wait(_EXIT_GRACE_S):
                 self._abort()
         except CptdspError as error:
-            logging.getLogger("cptdsp").error(
-                "a flowgraph that nothing waited for failed: %s", error
-            )
+            _LOG.error("a flowgraph that nothing waited for failed: %s", error)
+
+    def _note_end(self) -> None:
+        self._running = False
+        atexit.unregister(self._end_unattended)
+        _started_by.pop(self, None)
 
     def _abort(self) -> None:
-        self._running = False
-        atexit.unregister(self._end_at_exit)
+        self._note_end()
         if self._run is not None:
             self._run.abort()
 
@@ -232,4 +315,6 @@ class Flowgraph(Wiring):
         for block in sorted(self._placed, key=lambda block: block._graph_path.count("/")):
             inside = members(block) if isinstance(block, HierarchicalBlock) else [block]
             processes.update({b: self._placed[block] for b in inside if b in netlist.feeds})
+        if cells.notebook_shell():
+            return {block: name for block, name in processes.items() if not block._shows_inline}
         return processes

@@ -3,21 +3,26 @@
 import contextlib
 import errno
 import io
+import itertools
+import logging
 import os
 import shutil
 import stat
 import tempfile
+import time
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Self, cast
 
+from ..interactive import cells
 from .errors import CaptureError, MissingFileError, OutputExistsError
 from .locks import NameLock
 
 PathLike = str | os.PathLike[str]
 
 _ACCESS_LIST = "system.posix_acl_access"
+_STARTED = time.strftime("%Y%m%d-%H%M%S")
 
 
 def check_output(
@@ -26,7 +31,8 @@ def check_output(
     """Return `path` if it may be written: never one of `inputs`, and only new unless `overwrite`.
 
     Links and other spellings of an input count as that input. Devices and named pipes pass, as
-    writing to them replaces nothing.
+    writing to them replaces nothing. So does what an earlier cell of a notebook wrote, which an
+    `Output` sets aside.
     """
     output = Path(path).expanduser()
     if output.is_dir():
@@ -39,7 +45,7 @@ def check_output(
         for source in inputs:
             if source is not None and os.path.exists(source) and output.samefile(source):
                 raise OutputExistsError(f"{output} is also an input; write to another name")
-        if not overwrite:
+        if not overwrite and not cells.is_from_earlier_cell(output):
             raise OutputExistsError(
                 f"{output} exists; choose another name, or replace it with --force "
                 "(overwrite=True in Python)"
@@ -72,7 +78,8 @@ class Output:
         mark = zlib.crc32(os.fsencode(self._target.name))
         self._draft_path = self._target.with_name(f".{self._target.name[:40]}.{mark:08x}.draft")
         self._file: io.FileIO | None = None
-        self._is_draft = self._is_nameless = self._can_rename = False
+        self._is_draft = self._is_nameless = self._can_rename = self._is_committed = False
+        self._cell = cells.execution_count()
         try:
             self._lock = None if self.path.is_char_device() else NameLock(self._target)
         except BlockingIOError:
@@ -125,16 +132,22 @@ class Output:
         assert self._file is not None
         if not self._overwrite:  # A program that knows nothing of our lock may have made it.
             check_output(self._target, overwrite=False)
+            if cells.is_from_earlier_cell(self._target):
+                _set_aside(self._target, self._cell)
         if not (self._can_rename and self._rename(self._file)):
             self._copy_in(self._file)
         self._remove_draft()
-        self._overwrite = True
+        self._overwrite = self._is_committed = True
+        cells.note_written(self._target, self._cell, is_finished=False)
 
     def close(self) -> None:
         """Drop a draft that was not committed, and let others write the file."""
         try:
             self._close_file()
         finally:
+            if self._is_committed:
+                self._is_committed = False
+                cells.note_written(self._target, self._cell, is_finished=True)
             if self._lock is not None:
                 self._lock.release()
 
@@ -213,6 +226,19 @@ class Output:
             with contextlib.suppress(OSError):
                 self._draft_path.unlink()
         self._is_draft = False
+
+
+def _set_aside(path: Path, cell: int | None) -> None:
+    """Move a file to a folder named after the cell's run, where a pair's other half goes too."""
+    for number in itertools.count(1):
+        kept = path.parent / "earlier" / f"{_STARTED}-before-{cell}{f'-{number}' * (number > 1)}"
+        if not os.path.lexists(kept / path.name):
+            break
+    kept.mkdir(parents=True, exist_ok=True)
+    path.rename(kept / path.name)
+    logging.getLogger("cptdsp").warning(
+        "the earlier %s is now in %s; overwrite=True would replace it", path.name, kept
+    )
 
 
 def write_all(file: io.RawIOBase, data: bytes | memoryview) -> None:

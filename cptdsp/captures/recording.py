@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, Protocol
 
+from ..interactive.tables import Tabular
 from ..runtime.arrays import Array
 from ..runtime.model.ports import Port
 from ..runtime.model.tags import Tag, Time
@@ -21,7 +22,7 @@ SCALE_KEY = "cptdsp:scale"
 
 
 @dataclass(frozen=True)
-class CaptureInfo:
+class CaptureInfo(Tabular):
     """What a capture holds. Whatever neither the file nor the caller states is None.
 
     Attributes:
@@ -48,6 +49,8 @@ class CaptureInfo:
     scale: float
     metadata: dict[str, Any]
     files: tuple[Path, ...]
+
+    _leading = ("container", "format", "samples", "duration_s")
 
     @property
     def duration_s(self) -> float | None:

@@ -5,6 +5,7 @@ import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from ..interactive import tables
 from ..runtime.errors import ParameterError
 from ..runtime.model.parameters import one_of
 from .editions import edition_of
@@ -99,12 +100,19 @@ class Scenario(Settings):
     def __getstate__(self) -> dict[str, Any]:
         return {key: v for key, v in vars(self).items() if key not in ("_model", "path_gains")}
 
-    def __repr__(self) -> str:
+    def _unusual(self) -> dict[str, Any]:
+        """Return the scheme, and the settings that are not at their defaults."""
         defaults = {field.name: field.default for field in dataclasses.fields(self)}
         defaults |= {"scheme": None, "devices": DEFAULT_DEVICES, **self._scheme_defaults()}
-        texts = {
-            key: repr(getattr(self, key)) for key in defaults if getattr(self, key) != defaults[key]
-        }
+        return {key: getattr(self, key) for key in defaults if getattr(self, key) != defaults[key]}
+
+    def _repr_html_(self) -> str:
+        unusual, names = self._unusual(), (field.name for field in dataclasses.fields(self))
+        usual = {name: getattr(self, name) for name in names if name not in unusual}
+        return tables.page(tables.pairs(unusual, "Scenario"), tables.folded("defaults", usual))
+
+    def __repr__(self) -> str:
+        texts = {key: repr(value) for key, value in self._unusual().items()}
         shown = (
             f"{key}={text if len(text) < 60 else text[:40] + '…)'}" for key, text in texts.items()
         )

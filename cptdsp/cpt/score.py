@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..interactive.tables import Tabular
 from ..runtime.arrays import Array, read_only
 from ..runtime.errors import ParameterError
 from ..runtime.kernels.jit import kernel
@@ -23,7 +24,7 @@ _Totals = tuple[int, int, int, float, float, float, float]
 
 
 @dataclass(frozen=True, eq=False)
-class Score:
+class Score(Tabular):
     """The totals of a run. Scores of separate runs add up with `+`.
 
     Attributes:
@@ -46,6 +47,8 @@ class Score:
     variance: float = math.nan
     symbols_sent: int = 0
     energy: float = 0.0
+
+    _leading = ("success", "ci_low", "ci_high", "mean", "variance", "tx_power", "energy_per_slot")
 
     @property
     def success(self) -> float:

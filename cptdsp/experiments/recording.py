@@ -19,6 +19,7 @@ from ..cpt.scenario import Scenario
 from ..cpt.waveform.frame import checked_rate, slot_shape
 from ..cpt.waveform.transmitter import FrameTransmitter, default_reference_dbm
 from ..flowgraph import Flowgraph
+from ..interactive.tables import Tabular
 from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError
 from ..runtime.model.block import Block, Sink
@@ -36,7 +37,7 @@ _FULL, _WITH_HEADROOM = 0.95, 0.6
 
 
 @dataclass(frozen=True, kw_only=True)
-class RecordResult:
+class RecordResult(Tabular):
     """What `record` wrote.
 
     Attributes:

@@ -13,6 +13,7 @@ from ..captures.formats.raw import named_datatype
 from ..captures.outputs import check_output
 from ..captures.paths import is_pipe
 from ..flowgraph import Flowgraph
+from ..interactive.tables import Tabular
 from ..radios.addresses import radio_kind
 from ..runtime.errors import ParameterError
 from ..runtime.model.block import Block
@@ -37,7 +38,7 @@ _IDENTIFIERS = ("core:data_doi", "core:meta_doi")
 
 
 @dataclass(frozen=True)
-class StreamResult:
+class StreamResult(Tabular):
     """What `stream` moved.
 
     Attributes:

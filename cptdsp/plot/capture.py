@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import scipy.fft
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..captures.errors import CaptureError, warn
@@ -15,6 +14,7 @@ from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError
 from ..runtime.model.parameters import one_of, whole
 from .annotations import draw_marks, marks, printable
+from .figure import Figure
 
 VIEWS = ("power", "spectrogram", "spectrum")
 _MOST_COLUMNS = 1024

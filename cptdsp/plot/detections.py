@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+
+from .figure import Figure
 
 _MEAN, _RANGE, _MISSING = "#0061a8", "#b9cfe3", "#e8a9a0"
 

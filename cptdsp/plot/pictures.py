@@ -14,8 +14,12 @@ PICTURE_TYPES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 def save_picture(figure: "Figure", output: Output, **options: Any) -> None:
     """Write the type of picture that the name asks for. `options` go to `savefig`."""
+    output.write(picture_bytes(figure, output.path.suffix[1:].lower(), **options))
+
+
+def picture_bytes(figure: "Figure", format: str, **options: Any) -> bytes:
     drawn = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(drawn, format=output.path.suffix[1:].lower(), **options)
-    output.write(drawn.getvalue())
+        figure.savefig(drawn, format=format, **options)
+    return drawn.getvalue()

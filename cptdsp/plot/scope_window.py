@@ -6,6 +6,7 @@ The process ends when that input does, so it never outlives the scope.
 
 import contextlib
 import json
+import math
 import os
 import subprocess
 import sys
@@ -15,10 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..runtime.arrays import Array
-from .scope_views import SIZE_INCHES, View, draw
-
-Snapshot = tuple[View, Array]
+from .scope_views import SIZE_INCHES, Snapshot, View, draw
 
 _REFRESH_S = 0.1
 
@@ -30,18 +28,39 @@ def has_screen() -> bool:
     return always or bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
 
 
+def start_process(main: Callable[[], None], stdout: int | None = None) -> subprocess.Popen[bytes]:
+    """Run a function of ours in a new interpreter, with a pipe to its standard input."""
+    name = main.__name__
+    code = (
+        f"import sys; sys.path.append(sys.argv[1]); from {main.__module__} import {name}; {name}()"
+    )
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", code, str(Path(__file__).parents[2])],
+        stdin=subprocess.PIPE,
+        stdout=stdout,
+        stderr=subprocess.DEVNULL,
+        # Ctrl-C is for the script, which then ends the process.
+        start_new_session=True,
+    )
+
+
+def encoded(snapshot: Snapshot) -> bytes:
+    view, items = snapshot
+    return json.dumps([view, items.dtype.str, items.shape]).encode() + b"\n" + items.tobytes()
+
+
+def read_snapshot() -> Snapshot:
+    """Read what `encoded` gave from the standard input. At its end, raise a ValueError."""
+    view, dtype, shape = json.loads(sys.stdin.buffer.readline())
+    data = sys.stdin.buffer.read(np.dtype(dtype).itemsize * math.prod(shape))
+    return View(*view), np.frombuffer(data, dtype).reshape(shape)
+
+
 class Window:
     """The scope's end: starts the process, and sends it snapshots from a thread."""
 
     def __init__(self, snapshot: Callable[[], Snapshot]) -> None:
-        start = f"import sys; sys.path.append(sys.argv[1]); from {__name__} import show; show()"
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", start, str(Path(__file__).parents[2])],
-            stdin=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            # Ctrl-C is for the script, which then closes the window.
-            start_new_session=True,
-        )
+        self._process = start_process(show)
         self._closing = threading.Event()
         self._sender = threading.Thread(target=self._send, args=(snapshot,), daemon=True)
         self._sender.start()
@@ -64,18 +83,14 @@ class Window:
         assert self._process.stdin is not None
         with contextlib.suppress(OSError), self._process.stdin as pipe:
             while not self._closing.wait(_REFRESH_S):
-                view, items = snapshot()
-                header = json.dumps([view, items.dtype.str, items.nbytes])
-                pipe.write(header.encode() + b"\n" + items.tobytes())
+                pipe.write(encoded(snapshot()))
                 pipe.flush()
 
 
 def _receive(newest: list[Snapshot]) -> None:
-    pipe = sys.stdin.buffer
     with contextlib.suppress(ValueError):
         while True:
-            view, dtype, size = json.loads(pipe.readline())
-            newest[:] = [(View(*view), np.frombuffer(pipe.read(size), dtype))]
+            newest[:] = [read_snapshot()]
     os._exit(0)
 
 

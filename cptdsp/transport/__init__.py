@@ -1,5 +1,5 @@
 """ZeroMQ pipes between flowgraphs, on GNU Radio's wire format."""
 
-import lazy_loader
+from ..interactive import signatures as _signatures
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__, __dir__, __all__ = _signatures.attach(__name__, __file__)

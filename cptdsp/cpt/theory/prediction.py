@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...interactive.tables import Tabular
 from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError
 from ...runtime.model.parameters import one_of, whole
@@ -27,7 +28,7 @@ _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Prediction:
+class Prediction(Tabular):
     """The theory's counterpart of a `Score`.
 
     Attributes:

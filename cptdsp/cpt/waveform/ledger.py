@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from dataclasses import dataclass
 
+from ...interactive.tables import Tabular
 from . import frame
 from .demodulator import Measurement
 from .frame import Header
@@ -14,7 +15,7 @@ _SCRAP = frame.GUARD + frame.PULSE_SPAN
 
 
 @dataclass(frozen=True)
-class Reception:
+class Reception(Tabular):
     """What a `FrameReceiver` found. The measurements are means over the frames found.
 
     Attributes:

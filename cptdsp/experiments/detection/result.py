@@ -4,12 +4,13 @@ from dataclasses import dataclass, field
 
 from ...cpt.scenario import Scenario
 from ...cpt.waveform.ledger import Reception
+from ...interactive.tables import Tabular
 from ...runtime.arrays import Array
 from ..shared.slot_tables import Timeline
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class DetectResult:
+class DetectResult(Tabular):
     """What `detect` found.
 
     Attributes:

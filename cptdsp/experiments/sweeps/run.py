@@ -11,6 +11,7 @@ from ...captures.outputs import PathLike
 from ...cpt.scenario import Scenario
 from ...cpt.schemes.base import scheme_classes
 from ...cpt.theory.prediction import predict
+from ...interactive.tables import Rows
 from ...runtime.errors import ParameterError
 from ...runtime.model.parameters import real, whole
 from ..simulation import DEFAULT_SEED, DEFAULT_SLOTS
@@ -103,6 +104,7 @@ class _Table:
         self._codes = {name: SchemeCode(scheme_classes()[name]) for name in names}
         marked = ["scheme_code"] * any(code.mark for code in self._codes.values())
         self._columns = [*dict.fromkeys(["point", *varied, *_RESULT_COLUMNS, *marked, *plans[0]])]
+        self._major = {*varied, *_SCORE_COLUMNS, "theory"}
         self.finished: dict[int, Row] = {}
         # These may well be right, so each stays in the file until it has been run again.
         self._unproven: dict[int, Row] = {}
@@ -133,7 +135,8 @@ class _Table:
 
     def rows(self) -> list[Row]:
         rows = self._unproven | self.finished
-        return [{name: rows[index][name] for name in self._columns} for index in sorted(rows)]
+        ordered = ({name: rows[index][name] for name in self._columns} for index in sorted(rows))
+        return Rows(ordered, minor=set(self._columns) - self._major)
 
 
 def _fill(

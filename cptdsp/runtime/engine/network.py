@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ...interactive.tables import Rows
 from ..errors import StallError
 from ..model.block import Block
 from ..model.compiled import KernelBlock, is_compiled
@@ -47,7 +48,7 @@ class BlockProfile(NamedTuple):
 
 def with_shares(rows: list[BlockProfile]) -> list[BlockProfile]:
     total = sum(row.seconds for row in rows) or 1.0
-    return [row._replace(share=row.seconds / total) for row in rows]
+    return Rows(row._replace(share=row.seconds / total) for row in rows)
 
 
 class Network:

@@ -4,8 +4,10 @@ import inspect
 import re
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
+from ...interactive.reprs import brief
+from ...interactive.signatures import ConstructorSignature
 from ..arrays import Array
 from ..errors import ParameterError, WiringError, suggestion
 from . import calling
@@ -26,6 +28,9 @@ class Endpoint(NamedTuple):
 
     block: "Block"
     port: str
+
+    def __repr__(self) -> str:
+        return f"{self.block!r}[{self.port!r}]"
 
 
 def _port_list(ports: Any) -> Any:
@@ -57,6 +62,46 @@ def live_settings(kind: type) -> list[str]:
     """Return the names of what can be changed while a block of this class runs."""
     members = inspect.getmembers(kind)
     return [n for n, each in members if isinstance(each, Parameter) or getattr(each, "fset", None)]
+
+
+def _new_block(cls: type["Block"], /, *args: Any, **kwargs: Any) -> "Block":
+    """Set up what the runtime needs, so that no subclass has to call `Block.__init__`."""
+    block = super(Block, cls).__new__(cls)
+    block.stopping, block.aborting = threading.Event(), threading.Event()
+    block._forget_run()
+    block._output_pool = ArrayPool()
+    # As text, so that no argument is kept alive or has to be copied to another process.
+    block._made_with = {
+        key: brief(value) for key, value in (dict(enumerate(args)) | kwargs).items()
+    }
+    return block
+
+
+# The arguments are those of `__init__`, and `help()` shows them there.
+vars(_new_block)["__signature__"] = inspect.signature(lambda cls: None)
+
+
+def _set_attribute(block: "Block", name: str, value: Any) -> None:
+    if name[0] != "_" and _SHIPPED.match(type(block).__module__):
+        _check_settable(block, name)
+    value = _port_list(value) if name in ("inputs", "outputs") else value
+    super(Block, block).__setattr__(name, value)
+    vars(block)["_assignments"] = block._assignments + 1
+
+
+def _call_text(block: "Block") -> str:
+    """Return the call that made a block, with the present value of what has changed since."""
+    parameters = inspect.signature(type(block)).parameters
+    leading = [name for name, p in parameters.items() if p.kind <= p.POSITIONAL_OR_KEYWORD]
+    texts = dict(block._made_with)
+    for name in live_settings(type(block)):
+        if name in parameters and isinstance(vars(block).get(name), int | float | complex):
+            place = leading.index(name) if name in leading else name
+            key, value = place if place in texts else name, vars(block)[name]
+            if key in texts or parameters[name].default not in (None, value):
+                texts[key] = brief(value)
+    shown = (text if isinstance(key, int) else f"{key}={text}" for key, text in texts.items())
+    return f"{type(block).__name__}({', '.join(shown)})"
 
 
 class Block:
@@ -113,6 +158,8 @@ class Block:
     _takes_vectors = False
     # Whether real and complex streams may meet at its untyped inputs. The output is then complex.
     _mixes_real_and_complex = False
+    # Whether each of its untyped inputs takes a type of its own.
+    _mixes_any_types = False
     # Whether its `_typed_outputs` changes the items' shape alone.
     _only_reshapes = False
     # The zeros that a Delay puts in front. A cycle needs some, or nothing in it could start.
@@ -120,22 +167,23 @@ class Block:
     _is_in_loop = _is_running = False
     # Whether it hands its items to another program, which may send them back.
     _sends_away = False
+    # Whether it shows something in a notebook, which only the notebook's own process can do.
+    _shows_inline = False
     # Whether `_history_wanted` can change during a run.
     _history_varies = False
     # Told of each change of a Parameter, when the block really runs in another process.
     _on_parameter_change: Callable[[str, Any], None] | None = None
 
-    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
-        block = super().__new__(cls)
-        block.stopping, block.aborting = threading.Event(), threading.Event()
-        block._forget_run()
-        block._output_pool = ArrayPool()
-        return block
+    __signature__ = ConstructorSignature()
+    # A type checker that saw these would let any argument and any attribute's name pass.
+    if not TYPE_CHECKING:
+        __new__, __setattr__ = staticmethod(_new_block), _set_attribute
 
     def __init_subclass__(cls) -> None:
         for side in {"inputs", "outputs"}.intersection(vars(cls)):
             setattr(cls, side, _port_list(vars(cls)[side]))
 
+    _made_with: dict[int | str, str]
     _finish_called: bool
     _added_tags: list[tuple[int, Tag]]
     _output_pool: ArrayPool
@@ -217,11 +265,8 @@ class Block:
             self._direct_run = calling.begin(self, inputs)
         return self._direct_run.call(*inputs)
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name[0] != "_" and _SHIPPED.match(type(self).__module__):
-            _check_settable(self, name)
-        super().__setattr__(name, _port_list(value) if name in ("inputs", "outputs") else value)
-        vars(self)["_assignments"] = self._assignments + 1
+    def __repr__(self) -> str:
+        return _call_text(self) + (f".named({self.name!r})" if self.name else "")
 
     def __str__(self) -> str:
         return self._graph_path or self.name or type(self).__name__

@@ -4,7 +4,7 @@ import cmath
 import numbers
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, Generic, Self, TypeVar, cast, overload
 
 from ..errors import ParameterError, suggestion
 
@@ -36,9 +36,13 @@ class Parameter(Generic[T]):
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
 
-    def __get__(self, block: Any, owner: type | None = None) -> T:
+    @overload
+    def __get__(self, block: None, owner: type | None = None) -> Self: ...
+    @overload
+    def __get__(self, block: object, owner: type | None = None) -> T: ...
+    def __get__(self, block: object, owner: type | None = None) -> T | Self:
         if block is None:
-            return cast(T, self)
+            return self
         if self._name not in vars(block):
             raise AttributeError(f"{type(block).__name__}.{self._name} has not been set")
         return cast(T, vars(block)[self._name])

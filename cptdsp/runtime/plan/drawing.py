@@ -77,7 +77,7 @@ def draw(netlist: Netlist, processes: Mapping[Block, str], language: str) -> str
 
     def contents(box: _Box) -> Iterator[str]:
         for block in box.blocks:
-            yield syntax.node(names[block], syntax.text(*_title(block)))
+            yield syntax.node(names[block], syntax.text(*title_lines(block)))
         for inner in box.boxes.values():
             name = f"g{next(box_numbers)}"
             first, *styles = syntax.box(name, syntax.text(inner.title), inner.is_process)
@@ -86,7 +86,7 @@ def draw(netlist: Netlist, processes: Mapping[Block, str], language: str) -> str
             yield syntax.box_end
 
     lines = list(contents(_nest(netlist, processes)))
-    rates = _rate_texts(netlist)
+    rates = rate_texts(netlist)
     for block, streams in netlist.feeds.items():
         for port, stream in zip(block.inputs, streams, strict=True):
             start = stream.port.name if len(stream.block.outputs) > 1 else ""
@@ -98,9 +98,9 @@ def draw(netlist: Netlist, processes: Mapping[Block, str], language: str) -> str
     return "\n".join([syntax.opening, *(f"  {line}" for line in lines), syntax.closing])
 
 
-def _title(block: Block) -> list[str]:
+def title_lines(block: Block) -> list[str]:
     kind = type(block).__name__
-    return [block.name, f"({kind})"] if block.name else [kind]
+    return [str(block.name), f"({kind})"] if block.name else [kind]
 
 
 def _nest(netlist: Netlist, processes: Mapping[Block, str]) -> _Box:
@@ -117,7 +117,7 @@ def _nest(netlist: Netlist, processes: Mapping[Block, str]) -> _Box:
     return top
 
 
-def _rate_texts(netlist: Netlist) -> dict[Stream, str]:
+def rate_texts(netlist: Netlist) -> dict[Stream, str]:
     """Give each stream's items for one count, or else for one item of the slowest stream."""
     rates = Rates(netlist, netlist.blocks)
     streams = list(dict.fromkeys(itertools.chain(*netlist.feeds.values())))

@@ -27,7 +27,7 @@ def flatten(wiring: Wiring, seed: int | None) -> Netlist:
             raise WiringError(f"input {twice.port!r} of {twice.block} is connected twice")
         feeder.update(scope._feeder)
     feeds = {
-        block: [_trace(Endpoint(block, port.name), feeder) for port in block.inputs]
+        block: [trace(Endpoint(block, port.name), feeder) for port in block.inputs]
         for block in leaves
     }
     check_delays(feeds)
@@ -93,7 +93,7 @@ def _unique_names(blocks: list[Block]) -> dict[Block, str]:
     return names
 
 
-def _trace(target: Endpoint, feeder: dict[Endpoint, Endpoint]) -> Stream:
+def trace(target: Endpoint, feeder: dict[Endpoint, Endpoint]) -> Stream:
     """Follow a connection back through the ports of hierarchical blocks."""
     for _ in range(len(feeder) + 1):
         if target not in feeder:

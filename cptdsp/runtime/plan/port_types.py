@@ -122,7 +122,8 @@ def _neighbours(stream: Stream, netlist: Netlist) -> tuple[list[Port], list[Stre
         fed = zip(declared_ports(reader)[0], netlist.feeds[reader], strict=True)
         reading = [port for port, feed in fed if feed == stream]
         ports += reading
-        sharing += [reader] * any(port.dtype is None for port in reading)
+        if not reader._mixes_any_types:
+            sharing += [reader] * any(port.dtype is None for port in reading)
     for block in sharing:
         inputs, outputs = declared_ports(block)
         ports += [Port("in", dtype) for dtype in block._takes]
@@ -163,6 +164,8 @@ def _settle_types(
     def typed(port: Port, feed: Port | None = None) -> Port:
         if port.dtype is not None or lender is None:
             return port
+        if feed and block._mixes_any_types:
+            return replace(port, dtype=feed.dtype, shape=feed.shape)
         mixed = feed and block._mixes_real_and_complex and _is_part_of(feed, lender)
         return replace(port, dtype=(feed if feed and mixed else lender).dtype, shape=lender.shape)
 
