@@ -22,7 +22,8 @@ def public_names(module=cptdsp):
 
 def signature(function):
     parameters = inspect.signature(function).parameters.values()
-    plain = [p.replace(annotation=p.empty) for p in parameters if p.name != "self"]
+    plain = [inspect.Parameter(p.name, p.kind, default=p.default) for p in parameters]
+    plain = [p for p in plain if p.name != "self"]
     return re.sub(r" at 0x\w+", "", str(inspect.Signature(plain)))
 
 

@@ -65,8 +65,7 @@ def signature(block):
         return f"{block.__name__}()"
     parameters = list(inspect.signature(block.__init__).parameters.values())[1:]
     plain = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
-    call = re.sub(r"<class '(?:numpy\.)?(\w+)'>", r"\1", f"{block.__name__}{plain}")
-    return textwrap.fill(call, 96, subsequent_indent="    ")
+    return textwrap.fill(f"{block.__name__}{plain}", 96, subsequent_indent="    ")
 
 
 def markdown(docstring):

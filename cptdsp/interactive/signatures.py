@@ -23,8 +23,10 @@ def attach(package: str, file: str) -> tuple[Callable[[str], Any], Any, list[str
 
     def load_readable(name: str) -> Any:
         value = load(name)
-        if isinstance(value, type | types.FunctionType):
-            _make_readable(typing.cast(Any, value))
+        is_flat_module = inspect.ismodule(value) and not hasattr(value, "__path__")
+        for each in map(value.__dict__.get, value.__all__) if is_flat_module else [value]:
+            if _is_our_code(each):
+                _make_readable(each)
         return value
 
     return load_readable, listing, names
@@ -41,19 +43,21 @@ class ConstructorSignature:
         return _readable(list(inspect.signature(owner.__init__).parameters.values())[1:])
 
 
+def _is_our_code(value: Any) -> bool:
+    is_code = inspect.isclass(value) or inspect.isfunction(getattr(value, "py_func", value))
+    return is_code and str(value.__module__).startswith(_OURS)
+
+
 @functools.cache
 def _make_readable(value: Any) -> None:
-    if not value.__module__.startswith(_OURS):
-        return
-    if inspect.isfunction(value):
+    if inspect.isclass(value):
+        members = (getattr(each, "__func__", each) for each in vars(value).values())
+        for part in filter(_is_our_code, (*value.__bases__, *filter(inspect.isroutine, members))):
+            _make_readable(part)
+    else:
         plain = inspect.signature(value)
         readable = _readable(list(plain.parameters.values()), plain.return_annotation)
         vars(value)["__signature__"] = readable
-        return
-    members = (getattr(each, "__func__", each) for each in vars(value).values())
-    for part in (*value.__bases__, *filter(inspect.isfunction, members)):
-        if part.__module__:
-            _make_readable(part)
 
 
 def _readable(

@@ -107,11 +107,9 @@ def test_a_sweep_is_still_a_list_and_folds_what_does_not_vary():
 
 def test_every_signature_in_help_is_readable():
     for name, value in public_names().items():
-        if inspect.isclass(value) and issubclass(value, BaseException | tuple):
-            continue  # Python's own methods of these take *args.
         page = pydoc.render_doc(value, renderer=pydoc.plaintext)
         for line in re.findall(r"(?m)^(?: \|  )?(?:__new__ = )?\w+\(.*", page):
-            assert not re.search(r"_typing|numpy\.|Union\[|<class| at 0x|\*args", line), name
+            assert not re.search(r"_typing|numpy\.|Union\[|<class| at 0x|\*args: Any", line), name
 
 
 def test_signatures_still_hold_the_true_types():
