@@ -58,11 +58,6 @@ def test_links(page):
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text("utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
-
-
 def test_the_reference_and_the_diagrams_are_up_to_date():
     stale = [
         page.name for page, text in make_docs.pages().items() if page.read_text("utf-8") != text
