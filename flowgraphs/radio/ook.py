@@ -11,7 +11,7 @@ import sys
 
 import numpy as np
 
-from cptdsp import CptdspError, Flowgraph, Port, blocks, captures
+from cptdsp import Block, CptdspError, Flowgraph, Port, blocks, captures
 
 BAUDS = (500, 1000, 2000, 4000)
 # The end of the preamble, and the start symbol.
@@ -20,6 +20,21 @@ START = "01010101" + "000111001101"
 SYMBOLS = bytes.fromhex("0d 0e 13 15 16 19 1a 1c 23 25 26 29 2a 2c 32 34")
 SHORTEST = 7
 CHECK = blocks.CRC("CRC-16/X-25")
+
+
+class Padding(Block):
+    """Ends the stream with zeros, which push the last packet out of the filters."""
+
+    inputs, outputs = (Port("in", None),), (Port("out", None, items=None, ratio=1),)
+
+    def __init__(self, length):
+        self.length = length
+
+    def work(self, x):
+        return x
+
+    def flush(self):
+        return np.zeros(self.length, self.inputs[0].dtype)
 
 
 class Packets(blocks.Deframer):
@@ -68,14 +83,19 @@ def decode(path, baud=None, format=None, sample_rate=None):
     source = captures.FileSource(path, format=format, sample_rate=sample_rate, channel=0)
     if (rate := source.info.sample_rate) is None:
         sys.exit(f"{path} does not state its rate; give --sample-rate, such as 250e3")
-    bauds = [each for each in (BAUDS if baud is None else [baud]) if rate / 1e4 <= each <= rate / 4]
+    bauds = [each for each in (BAUDS if baud is None else [baud]) if rate / 1e6 <= each <= rate / 4]
     if not bauds:
-        sys.exit(f"at {rate:g} samples a second, BAUD must be from {rate / 1e4:g} to {rate / 4:g}")
-    graph, envelope = Flowgraph(), blocks.Magnitude()
-    graph.connect(source, envelope)
+        sys.exit(f"at {rate:g} samples a second, BAUD must be from {rate / 1e6:g} to {rate / 4:g}")
+    envelope = [blocks.Magnitude()]
+    if rate > 1e4 * bauds[0]:  # That is more samples a bit than SymbolSync takes.
+        envelope.append(blocks.Resampler(1e3 * bauds[0] / rate))
+        rate = 1e3 * bauds[0]
+    envelope.append(Padding(round(20 * rate / bauds[0])))
+    graph = Flowgraph()
+    graph.connect(source, *envelope)
     sinks = {each: blocks.FrameSink() for each in bauds}
     for each, sink in sinks.items():
-        graph.connect(envelope, *receiver(rate / each), sink)
+        graph.connect(envelope[-1], *receiver(rate / each), sink)
     graph.run()
     heard = [(f.fields["cptdsp:start"] / b, bytes(f.items)) for b in bauds for f in sinks[b].frames]
     for _, packet in sorted(heard):
