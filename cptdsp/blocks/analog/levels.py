@@ -13,6 +13,9 @@ from ...runtime.model.tags import Tag
 from .._samples import RealOrComplex
 from ._detector import off_carrier
 
+# Fewer zeros in a row may be a trough of full modulation, or a real carrier that is quantised.
+_SILENCE = 64
+
 
 class _Windowed(RealOrComplex):
     """A block whose kernel calls `_window_means`."""
@@ -63,6 +66,21 @@ def _window_means(position: int, window: Array, x: Array, of_magnitude: bool) ->
         for n in range(count):
             means[n] *= length / (position + n + 1)
     return means
+
+
+@inline
+def _restart_after_silence(spell: Array, length: int, x: Array, means: Array) -> None:
+    """Where a window reaches into a silence, put the mean magnitude since then in its place."""
+    zeros, heard, total = int(spell[0]), int(spell[1]), spell[2]
+    for n in range(len(means)):
+        zeros = zeros + 1 if x[n] == 0 else 0
+        if zeros >= _SILENCE:
+            heard, total, means[n] = 0, 0.0, 0.0
+        elif heard < length - 1:
+            size = math.sqrt(_power(x[n]))
+            heard, total = heard + 1, total + (size if size < math.inf else 0.0)
+            means[n] = total / heard
+    spell[0], spell[1], spell[2] = zeros, heard, total
 
 
 class AGC(_Windowed):
@@ -157,8 +175,11 @@ class AMDetector(_Windowed):
 
     The carrier's level C[n] is the mean of |x| over the last `length` samples, or over all so far
     while there are fewer. So full modulation gives ±1, however the station fades or is mistuned.
-    Silence gives 0. From a real input, the carrier's harmonics come out too: follow with a
-    low-pass filter. For synchronous detection, take the real part of a `PLL`'s baseband.
+    From a real input, the carrier's harmonics come out too: follow with a low-pass filter. For
+    synchronous detection, take the real part of a `PLL`'s baseband.
+
+    From the 64th zero in a row the output is 0, and the mean starts afresh. So put a `Squelch` in
+    front: a station that rises straight out of noise is too loud for `length` samples.
 
     Ports: `in`, real or complex, and `out`, float32. `rx_freq` tags end here.
 
@@ -171,6 +192,8 @@ class AMDetector(_Windowed):
     """
 
     outputs = (Port("out", np.float32),)
+    # The zeros in a row; and the number and the sum of the magnitudes since the last silence.
+    _spell = State(np.zeros(3))
 
     def __init__(self, *, length: int = 16384) -> None:
         super().__init__(length)
@@ -179,9 +202,10 @@ class AMDetector(_Windowed):
         return off_carrier(moved)
 
     @kernel
-    def kernel(position: int, window: Array, x: Array, y: Array) -> None:
+    def kernel(position: int, window: Array, spell: Array, x: Array, y: Array) -> None:
         while len(x):
             carriers = _window_means(position, window, x, np.bool_(True))
+            _restart_after_silence(spell, window.shape[1] - 1, x, carriers)
             for n in range(len(carriers)):
                 envelope = math.sqrt(_power(x[n]))
                 y[n] = envelope / carriers[n] - 1 if carriers[n] else envelope

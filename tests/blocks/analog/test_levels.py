@@ -82,6 +82,16 @@ def test_am_comes_out_at_its_depth_whatever_the_level_and_tuning(size):
     assert_close(y[16384:], message[16384:], 3e-3)
 
 
+def test_am_behind_a_squelch_is_at_its_level_at_once_and_silent_between_calls():
+    call = 1 + 0.5 * np.sin(2 * np.pi * np.arange(2000) / 20)
+    x = np.concatenate([np.zeros(5000), call, np.zeros(500), 1e-3 * call]).astype(np.complex64)
+    y = testing.check_block(blocks.AMDetector(length=4000), x).data
+    expected = call / (np.cumsum(call) / np.arange(1, 2001)) - 1
+    assert_close(y[5000:7000], expected, 1e-5)
+    assert_close(y[7500:], expected, 1e-5)
+    assert not y[:5000].any() and not y[7063:7500].any()
+
+
 def test_am_on_a_real_carrier_needs_only_a_low_pass():
     n = np.arange(40_000)
     message = 0.5 * np.sin(2 * np.pi * n / 400)
