@@ -88,7 +88,7 @@ class BernoulliActivity(_RandomActivity):
 
     def arguments(self) -> Arguments:
         q, p = self.devices, self.probability
-        return self._table(q * p, lambda k: scipy.special.betaincc(k + 1, q - k, p))
+        return self._table(q * p, lambda k: 1 - scipy.special.betainc(k + 1, q - k, p))
 
 
 class PoissonActivity(_RandomActivity):

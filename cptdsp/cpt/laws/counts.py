@@ -39,7 +39,7 @@ def binomial(trials: int, chance: float) -> tuple[Array, Array]:
         mean,
         mean * (1 - chance),
         trials,
-        lambda k: scipy.special.betaincc(k + 1, trials - k, chance),
+        lambda k: 1 - scipy.special.betainc(k + 1, trials - k, chance),
     )
 
 

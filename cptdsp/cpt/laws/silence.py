@@ -36,6 +36,6 @@ def silent_devices(transmitting: ArrayLike, *, xi: float = 0.01) -> Array:
         xi
         * (1 + counts)
         / (1 - xi) ** 2
-        * scipy.special.betaincc(high, counts + 2, xi)
+        * (1 - scipy.special.betainc(high, counts + 2, xi))
         * (counts > 0)
     )
