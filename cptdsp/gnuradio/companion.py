@@ -115,6 +115,9 @@ def _parameter(block: Variants, name: str) -> dict[str, Any]:
     is_optional = declared is not None and declared.default is not declared.empty
     value = declared.default if declared and is_optional else block.arguments[name]
     entry = {"id": name, "label": name, "dtype": "raw", "default": _source(value)}
+    if name == "sample_rate" and block.arguments[name] != value:
+        # The other fields' defaults are then in Hz, and GNU Radio's streams state no rate.
+        return {**entry, "default": "samp_rate"}
     if name == "path" and block.kind.__name__ in _FILES:
         entry |= {"dtype": _FILES[block.kind.__name__], "default": ""}
     if choices := block.choices.get(name):

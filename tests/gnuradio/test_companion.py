@@ -74,6 +74,19 @@ def test_ports_and_live_settings_follow_the_arguments(folder, tmp_path):
     assert "[3600.0, 0.0]" in compile_and_run(flowgraph, folder, tmp_path, after)
 
 
+def test_a_block_in_hertz_takes_the_flowgraph_s_rate(folder, tmp_path):
+    blocks = [
+        ("samp_rate", "variable", {"value": "4000"}),
+        ("ones", "blocks_vector_source_x", {"vector": "[1] * 4", "repeat": "False"}),
+        ("shift", "cptdsp_frequency_shift", {"frequency": "1000"}),
+        ("sink", "blocks_vector_sink_x", {}),
+    ]
+    connections = [["ones", "0", "shift", "0"], ["shift", "0", "sink", "0"]]
+    flowgraph = write_flowgraph(tmp_path / "turn.grc", blocks, connections)
+    after = "top = turn(); top.run(); assert np.allclose(top.sink.data(), [1, 1j, -1, -1j], 1e-4)"
+    compile_and_run(flowgraph, folder, tmp_path, after)
+
+
 def test_each_definition_makes_a_block_with_the_ports_that_it_shows(folder, tmp_path):
     blocks, connections = [], []
     for path in sorted(folder.iterdir()):
@@ -93,6 +106,7 @@ CHECK_EACH = """
 import sys, cptdsp, numpy as np
 from gnuradio import gr
 from gnuradio.grc.core.platform import Platform
+samp_rate = 2e6
 platform = Platform(version=gr.version(), prefs=gr.prefs())
 platform.build_library()
 graph = platform.make_flow_graph(sys.argv[1])
