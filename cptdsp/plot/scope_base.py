@@ -35,6 +35,7 @@ _MOST_CHUNKS = 64
 _MOST_TRACES = 10
 # Matplotlib is not safe on two threads at once.
 _DRAWING = threading.Lock()
+_TURNS = itertools.count(1)
 _LOG = logging.getLogger("cptdsp")
 
 
@@ -63,6 +64,8 @@ class Scope(Sink):
     ) -> None:
         self._file = None if path is None else Path(path).expanduser()
         self._title, self._overwrite = title, overwrite
+        # A notebook shows scopes as they open, which is thus in the order they were made.
+        self._turn_to_open = next(_TURNS)
         self._names, self._limits = _trace_names(traces), _checked_limits(limits)
         self.inputs = [Port(name, None) for name in self._names or ["in"]]
         if self._file is not None and self._file.suffix.lower() not in PICTURE_TYPES:

@@ -4,6 +4,7 @@ import base64
 import io
 import json
 import queue
+import re
 import time
 from pathlib import Path
 
@@ -36,7 +37,7 @@ class Notebook:
         request["metadata"] = {"cellId": cell} if cell else {}
         self.client.shell_channel.send(request)
         self.request, self.is_idle = request["header"]["msg_id"], False
-        self.shown, self.text, self.error = [], "", None
+        self.shown, self.text, self.captions, self.error = [], "", "", None
 
     def listen_until(self, condition):
         deadline = time.monotonic() + 120
@@ -54,6 +55,7 @@ class Notebook:
             self.pictures[name].append(content["data"]["image/png"])
         elif kind in ("display_data", "execute_result"):
             self.shown.append(self.pictures.setdefault(name, []) if name else content["data"])
+            self.captions += content["data"].get("text/plain", "")
         elif kind == "stream":
             self.text += content["text"]
         elif kind == "error":
@@ -198,6 +200,18 @@ def test_a_cell_replaces_its_connections_and_the_noise_stays(notebook):
     assert notebook.value("graph.run(); sink.data") == data
     assert len(notebook.shown) == 2
     notebook.run("graph.connect(blocks.NoiseSource(), sink)", fails="already fed")
+
+
+def test_scopes_appear_in_the_order_in_which_they_were_made(notebook):
+    code = """
+graph, head, noisy = Flowgraph(1), blocks.Head(5), blocks.AWGN()
+graph.connect(blocks.ToneSource(0.1), head, noisy, blocks.Magnitude(), plot.TimeScope(title="1"))
+graph.connect(noisy, plot.TimeScope(title="2"))
+graph.connect(head, plot.TimeScope(title="3"))
+graph.run()
+"""
+    notebook.run(code)
+    assert re.findall(r"(\d): no items yet", notebook.captions) == ["1", "2", "3"]
 
 
 def test_a_redefined_kernel_or_scheme_counts(notebook):

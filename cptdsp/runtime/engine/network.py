@@ -132,7 +132,7 @@ class Network:
                     queue.set_limit(chunks * math.ceil(items))
 
     def open(self) -> None:
-        for node in self.nodes.values():
+        for node in sorted(self.nodes.values(), key=lambda node: node.block._turn_to_open):
             node.open()
 
     def expect_stop(self) -> None:

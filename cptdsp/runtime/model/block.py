@@ -169,6 +169,8 @@ class Block:
     _sends_away = False
     # Whether it shows something in a notebook, which only the notebook's own process can do.
     _shows_inline = False
+    # Blocks with the same turn are opened from the sources on.
+    _turn_to_open = 0
     # Whether `_history_wanted` can change during a run.
     _history_varies = False
     # Told of each change of a Parameter, when the block really runs in another process.
