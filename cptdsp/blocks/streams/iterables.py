@@ -22,7 +22,8 @@ class IterableSource(Source):
     """Streams what a list, a generator or any other iterable gives: arrays, or single items.
 
     It reads at most a chunk ahead, in a thread of its own, so the iterable may be endless and may
-    wait for its data. Each array is copied. What was read before `stop` is still delivered.
+    wait for its data. Each array is copied. What was read before `stop` is still delivered. If the
+    iterable is waiting when the run ends, that thread stays until the wait is over.
 
     >>> IterableSource((np.arange(n) for n in (2, 3)), np.float32)(5)
     array([0., 1., 0., 1., 2.], dtype=float32)
