@@ -95,7 +95,7 @@ class HDLC(blocks.Deframer):
 
 def decode(path, modulation, baud, carrier=None):
     """Return the frames of a file as bytes, in order."""
-    source = captures.FileSource(path)
+    source = captures.FileSource(path, channel=0)
     if not (rate := source.info.sample_rate):
         sys.exit(f"{path} does not state its sample rate; use a WAV or SigMF file")
     if not 300 <= baud <= rate / 1.5:
@@ -105,6 +105,9 @@ def decode(path, modulation, baud, carrier=None):
     if modulation == "bpsk" and not abs(carrier) < rate / 2:
         sys.exit(f"a file at {rate:g} Hz has no carrier at {carrier:g} Hz; give --carrier")
     shared, *demodulators = {"bpsk": bpsk, "fsk": fsk}[modulation](baud, rate, carrier)
+    # Stereo arrives as I and Q, but the right channel may hold a second receiver.
+    if source.info.container == "wav" and source.info.center_frequency is None:
+        shared.insert(0, blocks.Real())
 
     graph, sinks = Flowgraph(), [blocks.FrameSink() for _ in demodulators]
     graph.connect(source, Padding(round(400 * rate / baud)), *shared)
@@ -135,3 +138,5 @@ if __name__ == "__main__":
             print(data.hex())
     except CptdspError as error:
         sys.exit(str(error))
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -107,6 +107,24 @@ def test_repeats_from_the_very_start_to_the_very_end_and_after_long_noise(decode
     assert decode(np.concatenate([x, between, x]), 48_000, modulation, 9600) == frames * 2
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("modulation", ["bpsk", "fsk"])
+@pytest.mark.parametrize("others", [1, 2])
+def test_only_the_first_channel_is_heard(decode, modulation, others):
+    frames, x = bursts(modulation, 9600, 48_000, 2, flags=8, snr_db=25)
+    loud = 10 * x.std() * np.random.default_rng(3).normal(size=(len(x), others))
+    assert decode(np.c_[x, loud], 48_000, modulation, 9600) == frames
+
+
+@pytest.mark.slow
+def test_stereo_that_states_its_frequency_is_i_and_q(tmp_path):
+    frames, x = bursts("bpsk", 9600, 48_000, 2, flags=8, snr_db=25)
+    iq = signal.hilbert(x) * (-1j) ** (np.arange(len(x)) % 4)
+    path = tmp_path / "SDRSharp_20200101_120000Z_435000000Hz_IQ.wav"
+    wavfile.write(path, 48_000, np.float32(np.c_[iq.real, iq.imag]))
+    assert AX25["decode"](path, "bpsk", 9600, carrier=0) == frames
+
+
 @pytest.mark.parametrize(
     ("modulation", "baud", "said"),
     [("fsk", 9600, "baud must be"), ("fsk", np.nan, "baud must be"), ("bpsk", 4800, "--carrier")],
