@@ -77,6 +77,8 @@ class _Packing(BitBlock):
 class PackBits(_Packing):
     """Makes one uint8 of every few bits: a byte, or a symbol's number.
 
+    It counts from the stream's start, not from a sync word: pack frames once they are cut out.
+
     >>> PackBits(4)([1, 0, 1, 1, 0, 0, 0, 1])
     array([11,  1], dtype=uint8)
 

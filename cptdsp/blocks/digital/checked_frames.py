@@ -79,7 +79,8 @@ class CheckCRC(Deframer):
         length: the items of data in a frame, less the check, if frames come back to back. By
             default a frame, with its check, is whatever lies under an `annotation`, such as a
             `SyncWordFinder`'s. One that the stream's end cuts off fails.
-        bits: whether the items are bits, in the order in which they are sent.
+        bits: whether the items are bits, in the order in which they are sent. That is low bit
+            first for the bytes of a reflected CRC, such as CRC-32.
 
     Attributes:
         passed, failed: the frames so far.

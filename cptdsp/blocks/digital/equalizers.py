@@ -31,7 +31,8 @@ class Equalizer(RealOrComplex):
     1, and leaves the carrier's phase to a `CostasLoop` behind it. With one, it starts in that way
     too, and also turns the constellation upright, up to its symmetry. Once the symbols are near
     the points, e is the way to the nearest one; if they scatter again, it goes back to being blind.
-    During `training`, e is the way to the known symbol, which also settles the phase.
+    During `training`, e is the way to the known symbol, which also settles the phase. Complex BPSK
+    needs its `constellation`: an echo in quadrature keeps the modulus constant, and so would stay.
 
     The input should have about the constellation's power, as from an `AGC`, and with a
     constellation it must turn by less than `step` / (20·`length`) radians a symbol. The taps start
