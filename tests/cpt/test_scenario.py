@@ -87,6 +87,12 @@ def test_files_as_people_save_them(tmp_path, text, encoding):
     assert Scenario.from_file(tmp_path / "cell.toml") == expected
 
 
+def test_a_file_name_may_be_escaped_as_a_program_writes_it(tmp_path):
+    (gains := tmp_path / "é离.csv").write_text("-100\n" * 5)
+    (tmp_path / "cell.toml").write_text(f"path_gains = {json.dumps(str(gains))}")
+    assert Scenario.from_file(tmp_path / "cell.toml") == Scenario(path_gains_db=[-100] * 5)
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

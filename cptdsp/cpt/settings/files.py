@@ -32,6 +32,7 @@ _TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0\u202f", '"""\'\'--  ')
 _DECIMAL_COMMA = re.compile(
     r"(?m)^([^#=\n]+=\s*[-+]?(?:0,\d+|\d+,(?!\d{3}\b)\d+))(?=(?:[eE][-+]?\d+)?\s*(?:#|$))"
 )
+_ESCAPED_LETTER = re.compile(r"\\(?:u|U000[01])[0-9a-fA-F]{4}")
 _WINDOWS_PATH = re.compile(r'(?mi)^(\s*(?:pilot|prior|path[-_]gains\w*)\s*=\s*)"([^"\'\n]*)"')
 
 
@@ -71,9 +72,11 @@ def load_list(name: str, value: Any, folder: Path, files: list[Path]) -> Any:
     words, reading = _LISTS[name]
     if value.lower() in words:
         return value.lower()
-    path = folder / Path(value).expanduser()
-    if not path.exists() and "\\" in value:
-        path = folder / value.replace("\\", "/")
+    # A backslash parts folders on Windows, and also begins a letter that a program has escaped.
+    unescaped = _ESCAPED_LETTER.sub(lambda m: chr(int(m[0][2:], 16)), value)
+    names = [each for text in (value, unescaped) for each in (text, text.replace("\\", "/"))]
+    paths = [folder / Path(each).expanduser() for each in names]
+    path = next((each for each in paths if each.exists()), paths[1])
     if words and not path.exists():
         raise ParameterError(
             f"the {name} {value!r} is neither a file nor a name; {suggestion(value, words)}"
