@@ -40,7 +40,11 @@ class Link(Queue):
         with self.changed:
             return bool(self.changed.wait_for(done, timeout_s))
 
-    def put(self, items: Array, tags: Sequence[Tag]) -> None:
+    def put(self, items: Array, tags: Sequence[Tag], sample_rate: float | None = None) -> None:
+        """A rate that only a port states is made a tag, as GNU Radio's ports have none."""
+        is_first = len(items) and not self.written
+        if sample_rate and is_first and all(tag.key != "rx_rate" for tag in tags):
+            tags = [Tag(0, "rx_rate", float(sample_rate)), *tags]
         with self.changed:
             self.push(items, list(tags))
             self.changed.notify_all()

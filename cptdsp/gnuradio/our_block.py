@@ -53,7 +53,7 @@ class _Outlet(Sink):
         link = self.link
         while not (link.wait(lambda: not link.full) or self.aborting.is_set()):
             pass
-        link.put(items, self.input_tags[0])
+        link.put(items, self.input_tags[0], self.inputs[0].sample_rate)
         if link.abandoned:
             self.finish()
 

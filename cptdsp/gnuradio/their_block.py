@@ -5,6 +5,7 @@ import re
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -14,7 +15,7 @@ from gnuradio import gr
 
 from ..runtime.arrays import Array
 from ..runtime.engine.network import MAX_QUEUE_BYTES
-from ..runtime.errors import BlockError, ParameterError
+from ..runtime.errors import BlockError, CptdspWarning, ParameterError
 from ..runtime.model.block import Block, Outputs
 from ..runtime.model.parameters import real
 from ..runtime.model.ports import Port
@@ -46,6 +47,7 @@ class GnuRadioBlock(Block):
         self._kind = type(theirs).__name__
         self._signature = signature = Signature(theirs, inputs, outputs)
         self._ratio = _stated_ratio(theirs) if ratio is None else real("ratio", ratio, above=0)
+        self._is_told = ratio is not None
         self.inputs = signature.inputs
         self.outputs = [self._varying(port) for port in signature.outputs]
         if self.inputs and self.outputs and self._ratio is None:
@@ -80,8 +82,10 @@ class GnuRadioBlock(Block):
         if not self.inputs:
             run.wait(lambda: all(link.length or link.ended for link in run.outputs), SPELL_S)
             return self._deliver(min(link.length for link in run.outputs))
-        for link, items, tags in zip(run.inputs, inputs, self.input_tags, strict=True):
-            link.put(items, tags)
+        for link, port, items, tags in zip(
+            run.inputs, self.inputs, inputs, self.input_tags, strict=True
+        ):
+            link.put(items, tags, port.sample_rate)
             if link.length * link.port.item_bytes > MAX_QUEUE_BYTES:
                 raise BlockError(f"{self._kind} takes far fewer items at {link.port.name!r}")
         self._fed += len(inputs[0])
@@ -114,7 +118,21 @@ class GnuRadioBlock(Block):
         for link in run.inputs:
             link.end()
         self._await(lambda: False)
+        self._check_ratio(run)
         return self._deliver()
+
+    def _check_ratio(self, run: "_Run") -> None:
+        """A decimation is easily given as the ratio, and would make every later rate false."""
+        if not (self._is_told and self._ratio and run.outputs) or self.aborting.is_set():
+            return
+        given, due = run.outputs[0].written, self._fed * self._ratio
+        # In a short stream, what a block holds back is much of the whole.
+        if min(given, self._fed) >= 1000 and not due / 3 < given < due * 3:
+            text = (
+                f"{self}: {self._kind} gave {given:,} items for {self._fed:,}, so ratio="
+                f"{self._ratio:g} is wrong, and so is the rate after it; it is outputs over inputs"
+            )
+            warnings.warn(text, CptdspWarning, stacklevel=1)
 
     def _deliver(self, most: int | None = None) -> tuple[Array, ...]:
         assert self._run is not None

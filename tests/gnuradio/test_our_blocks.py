@@ -51,6 +51,12 @@ def test_tags_cross_both_ways_and_stay_true():
     }
 
 
+def test_the_rate_that_a_block_was_given_goes_on_as_a_tag():
+    theirs = to_gnuradio(blocks.LowPass(1e3, decimation=4, sample_rate=48e3))
+    _, [given] = in_gnuradio(theirs, [NOISE], ["c8"])
+    assert [(each.offset, each.key, each.value) for each in given] == [(0, "rx_rate", 12e3)]
+
+
 def test_a_second_run_starts_afresh_and_what_is_held_comes_out():
     theirs = to_gnuradio(blocks.Delay(100_000), np.float32)
     for _ in range(2):

@@ -6,7 +6,16 @@ import time
 import numpy as np
 import pytest
 
-from cptdsp import BlockError, Flowgraph, ParameterError, Tag, WiringError, blocks, testing
+from cptdsp import (
+    BlockError,
+    CptdspWarning,
+    Flowgraph,
+    ParameterError,
+    Tag,
+    WiringError,
+    blocks,
+    testing,
+)
 from cptdsp.gnuradio import from_gnuradio
 from tests.gnuradio.running import (
     NOISE,
@@ -85,6 +94,20 @@ def test_a_hierarchy_has_a_rate_only_if_told(ratio, rates):
     block = from_gnuradio(analog.wfm_rcv(480e3, 10), ratio=ratio)
     sink = in_ours(block, NOISE, tags=[(0, "rx_rate", 480e3)])
     assert [tag.value for tag in sink.tags] == rates
+
+
+def test_a_decimation_given_as_the_ratio_is_warned_of():
+    with pytest.warns(CptdspWarning, match="gave 1,600 items for 6,400, so ratio=4 is wrong"):
+        in_ours(from_gnuradio(analog.wfm_rcv(192e3, 4), ratio=4), NOISE)
+
+
+def test_a_rate_that_only_a_port_states_reaches_their_block():
+    graph, sink = Flowgraph(), stock.vector_sink_c()
+    low_pass = blocks.LowPass(1e3, decimation=4, sample_rate=48e3)
+    graph.connect(blocks.VectorSource(NOISE), low_pass, from_gnuradio(sink))
+    graph.run()
+    tags = map(gr.tag_to_python, sink.tags())
+    assert [(each.offset, each.key, each.value) for each in tags] == [(0, "rx_rate", 12e3)]
 
 
 def test_a_block_that_retunes_drops_the_frequency():
