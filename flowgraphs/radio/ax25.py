@@ -106,7 +106,7 @@ def decode(path, modulation, baud, carrier=None):
         sys.exit(f"a file at {rate:g} Hz has no carrier at {carrier:g} Hz; give --carrier")
     shared, *demodulators = {"bpsk": bpsk, "fsk": fsk}[modulation](baud, rate, carrier)
     # Stereo arrives as I and Q, but the right channel may hold a second receiver.
-    if source.info.container == "wav" and source.info.center_frequency is None:
+    if source.info.container == "wav" and source.info.center_frequency is None and carrier > 0:
         shared.insert(0, blocks.Real())
 
     graph, sinks = Flowgraph(), [blocks.FrameSink() for _ in demodulators]

@@ -117,12 +117,14 @@ def test_only_the_first_channel_is_heard(decode, modulation, others):
 
 
 @pytest.mark.slow
-def test_stereo_that_states_its_frequency_is_i_and_q(tmp_path):
+@pytest.mark.parametrize(
+    ("name", "carrier"), [("SDRSharp_20200101_120000Z_435000000Hz_IQ.wav", 1000), ("x.wav", 0)]
+)
+def test_stereo_with_a_frequency_or_no_audible_carrier_is_i_and_q(tmp_path, name, carrier):
     frames, x = bursts("bpsk", 9600, 48_000, 2, flags=8, snr_db=25)
-    iq = signal.hilbert(x) * (-1j) ** (np.arange(len(x)) % 4)
-    path = tmp_path / "SDRSharp_20200101_120000Z_435000000Hz_IQ.wav"
-    wavfile.write(path, 48_000, np.float32(np.c_[iq.real, iq.imag]))
-    assert AX25["decode"](path, "bpsk", 9600, carrier=0) == frames
+    iq = signal.hilbert(x) * np.exp(2j * np.pi * (carrier - 12_000) / 48_000 * np.arange(len(x)))
+    wavfile.write(path := tmp_path / name, 48_000, np.float32(np.c_[iq.real, iq.imag]))
+    assert AX25["decode"](path, "bpsk", 9600, carrier) == frames
 
 
 @pytest.mark.parametrize(
