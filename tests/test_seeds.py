@@ -128,7 +128,8 @@ def test_a_seed_gives_the_first_releases_samples(case):
     for name, expected in stored.items():
         # Some twenty roundings of float32, at the stream's own size.
         slack = 0 if expected.dtype.kind in "iu" else 2.5e-6 * np.abs(expected).max()
-        np.testing.assert_allclose(made[name], expected, 0, slack, err_msg=name, strict=True)
+        assert (made[name].shape, made[name].dtype) == (expected.shape, expected.dtype), name
+        np.testing.assert_allclose(made[name], expected, 0, slack, err_msg=name)
 
 
 if __name__ == "__main__":

@@ -120,8 +120,9 @@ def test_a_long_wav_becomes_rf64(tmp_path, monkeypatch):
     monkeypatch.setattr(wav_writer, "_LARGEST_RIFF", 300)
     written(tmp_path / "x.wav", SIGNAL, sample_rate=8, chunk=10)
     assert (tmp_path / "x.wav").read_bytes().startswith(b"RF64")
-    np.testing.assert_array_equal(scipy.io.wavfile.read(tmp_path / "x.wav")[1] @ [1, 1j], SIGNAL)
     assert_holds(tmp_path / "x.wav")
+    pytest.importorskip("scipy", "1.14", reason="older ones do not read RF64")
+    np.testing.assert_array_equal(scipy.io.wavfile.read(tmp_path / "x.wav")[1] @ [1, 1j], SIGNAL)
 
 
 def test_real_samples_and_channels(tmp_path):
