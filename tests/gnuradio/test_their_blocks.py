@@ -225,3 +225,8 @@ def test_a_slow_block_is_not_taken_for_a_failed_one():
 def test_a_mistake_is_named(mistake, error, message):
     with pytest.raises(error, match=message):
         mistake()
+
+
+def test_a_bare_stock_block_is_told_what_to_be_wrapped_in():
+    with pytest.raises(WiringError, match=r"multiply_const_cc; wrap it in .*from_gnuradio"):
+        Flowgraph().connect(blocks.NullSource(), stock.multiply_const_cc(2))

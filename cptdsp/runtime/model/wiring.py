@@ -90,6 +90,8 @@ class HierarchicalBlock(Block, Wiring):
 def _what_to_write(link: object) -> str:
     if isinstance(link, type) and issubclass(link, Block):
         return f"the class {link.__name__}; make a block of it first: {link.__name__}(...)"
+    if hasattr(link, "to_basic_block"):
+        return f"GNU Radio's {type(link).__name__}; wrap it in cptdsp.gnuradio.from_gnuradio"
     if callable(link):
         return f"the function {getattr(link, '__name__', link)}; wrap it in blocks.Function"
     return f'a {type(link).__name__}; give blocks, or ports as block["name"]'
