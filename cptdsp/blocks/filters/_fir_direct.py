@@ -17,10 +17,10 @@ from ...runtime.arrays import Array
 from ...runtime.kernels.jit import inline, kernel
 from ...runtime.kernels.simd import Lanes, fma, load, load_exactly, store, store_exactly, transpose
 from ...runtime.kernels.views import to_read, to_write
-from ._lanes import LANES, spread
+from ._lanes import LANES, WIDEST, spread, spread_widest
 
 # Eight vectors of sums keep two multiply-add units busy through their four cycles of latency.
-_SWEEP = 8 * LANES
+_SWEEP = 8 * WIDEST
 # The floats that are dealt into rows at a time: they stay in the first-level cache.
 _TILE_FLOATS = 4096
 # Items are dealt in squares of this side, which one transposition moves.
@@ -30,7 +30,7 @@ _SQUARE = 4
 def order_terms(offsets: Array, weights: Array) -> tuple[Array, Array, int]:
     """Return the offsets and weights of a sum in working order, and how many come in fours.
 
-    Four terms whose offsets are one vector apart share most of their loads, and loads are what
+    Four terms whose offsets are `LANES` apart share most of their loads, and loads are what
     limits the speed. Such fours go first. Nothing is padded, as 0 · NaN would spread a NaN.
     """
     waiting = {offset: index for index, offset in enumerate(offsets.tolist())}
@@ -50,47 +50,47 @@ def plain_terms(taps: Array, width: int) -> tuple[Array, Array, int]:
 
 @inline
 def _add_four(total: Lanes, w0: Lanes, w1: Lanes, w2: Lanes, w3: Lanes, x: Array, at: int) -> Lanes:
-    total = fma(w0, load_exactly(x, at, LANES), total)
-    total = fma(w1, load_exactly(x, at + LANES, LANES), total)
-    total = fma(w2, load_exactly(x, at + 2 * LANES, LANES), total)
-    return fma(w3, load_exactly(x, at + 3 * LANES, LANES), total)
+    total = fma(w0, load_exactly(x, at, WIDEST), total)
+    total = fma(w1, load_exactly(x, at + LANES, WIDEST), total)
+    total = fma(w2, load_exactly(x, at + 2 * LANES, WIDEST), total)
+    return fma(w3, load_exactly(x, at + 3 * LANES, WIDEST), total)
 
 
 @inline
 def _sweep(offsets: Array, weights: Array, in_fours: int, x: Array, y: Array, i: int) -> None:
-    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = spread(0)
+    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = spread_widest(0)
     for four in range(in_fours // 4):
         k = 4 * four
         at = i + offsets[k]
-        w0, w1 = spread(weights[k]), spread(weights[k + 1])
-        w2, w3 = spread(weights[k + 2]), spread(weights[k + 3])
+        w0, w1 = spread_widest(weights[k]), spread_widest(weights[k + 1])
+        w2, w3 = spread_widest(weights[k + 2]), spread_widest(weights[k + 3])
         s0 = _add_four(s0, w0, w1, w2, w3, x, at)
-        s1 = _add_four(s1, w0, w1, w2, w3, x, at + LANES)
-        s2 = _add_four(s2, w0, w1, w2, w3, x, at + 2 * LANES)
-        s3 = _add_four(s3, w0, w1, w2, w3, x, at + 3 * LANES)
-        s4 = _add_four(s4, w0, w1, w2, w3, x, at + 4 * LANES)
-        s5 = _add_four(s5, w0, w1, w2, w3, x, at + 5 * LANES)
-        s6 = _add_four(s6, w0, w1, w2, w3, x, at + 6 * LANES)
-        s7 = _add_four(s7, w0, w1, w2, w3, x, at + 7 * LANES)
+        s1 = _add_four(s1, w0, w1, w2, w3, x, at + WIDEST)
+        s2 = _add_four(s2, w0, w1, w2, w3, x, at + 2 * WIDEST)
+        s3 = _add_four(s3, w0, w1, w2, w3, x, at + 3 * WIDEST)
+        s4 = _add_four(s4, w0, w1, w2, w3, x, at + 4 * WIDEST)
+        s5 = _add_four(s5, w0, w1, w2, w3, x, at + 5 * WIDEST)
+        s6 = _add_four(s6, w0, w1, w2, w3, x, at + 6 * WIDEST)
+        s7 = _add_four(s7, w0, w1, w2, w3, x, at + 7 * WIDEST)
     # The max tells LLVM that no index is negative.
     for k in range(max(in_fours, 0), len(offsets)):
-        at, w = i + offsets[k], spread(weights[k])
-        s0 = fma(w, load_exactly(x, at, LANES), s0)
-        s1 = fma(w, load_exactly(x, at + LANES, LANES), s1)
-        s2 = fma(w, load_exactly(x, at + 2 * LANES, LANES), s2)
-        s3 = fma(w, load_exactly(x, at + 3 * LANES, LANES), s3)
-        s4 = fma(w, load_exactly(x, at + 4 * LANES, LANES), s4)
-        s5 = fma(w, load_exactly(x, at + 5 * LANES, LANES), s5)
-        s6 = fma(w, load_exactly(x, at + 6 * LANES, LANES), s6)
-        s7 = fma(w, load_exactly(x, at + 7 * LANES, LANES), s7)
-    store_exactly(y, i, LANES, s0)
-    store_exactly(y, i + LANES, LANES, s1)
-    store_exactly(y, i + 2 * LANES, LANES, s2)
-    store_exactly(y, i + 3 * LANES, LANES, s3)
-    store_exactly(y, i + 4 * LANES, LANES, s4)
-    store_exactly(y, i + 5 * LANES, LANES, s5)
-    store_exactly(y, i + 6 * LANES, LANES, s6)
-    store_exactly(y, i + 7 * LANES, LANES, s7)
+        at, w = i + offsets[k], spread_widest(weights[k])
+        s0 = fma(w, load_exactly(x, at, WIDEST), s0)
+        s1 = fma(w, load_exactly(x, at + WIDEST, WIDEST), s1)
+        s2 = fma(w, load_exactly(x, at + 2 * WIDEST, WIDEST), s2)
+        s3 = fma(w, load_exactly(x, at + 3 * WIDEST, WIDEST), s3)
+        s4 = fma(w, load_exactly(x, at + 4 * WIDEST, WIDEST), s4)
+        s5 = fma(w, load_exactly(x, at + 5 * WIDEST, WIDEST), s5)
+        s6 = fma(w, load_exactly(x, at + 6 * WIDEST, WIDEST), s6)
+        s7 = fma(w, load_exactly(x, at + 7 * WIDEST, WIDEST), s7)
+    store_exactly(y, i, WIDEST, s0)
+    store_exactly(y, i + WIDEST, WIDEST, s1)
+    store_exactly(y, i + 2 * WIDEST, WIDEST, s2)
+    store_exactly(y, i + 3 * WIDEST, WIDEST, s3)
+    store_exactly(y, i + 4 * WIDEST, WIDEST, s4)
+    store_exactly(y, i + 5 * WIDEST, WIDEST, s5)
+    store_exactly(y, i + 6 * WIDEST, WIDEST, s6)
+    store_exactly(y, i + 7 * WIDEST, WIDEST, s7)
 
 
 @kernel
