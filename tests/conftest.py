@@ -21,6 +21,8 @@ settings.load_profile("seeded")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 SYSTEM_PYTHON = "/usr/bin/python3"
+# Skipped in the search for doctests, it would stay half imported for the tests that use it.
+collect_ignore = ["gnuradio/running.py"]
 
 
 def pytest_configure():

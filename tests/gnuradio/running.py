@@ -1,14 +1,17 @@
 """These tests need a Python that imports GNU Radio; `.ci/run` makes one."""
 
 import numpy as np
+import pytest
 
-from tests.conftest import missing
+from tests.conftest import has_gnuradio, missing
 
 try:
     import pmt  # noqa: F401
     from gnuradio import analog, blocks, digital, fft, filter as filters, gr  # noqa: F401
 except ImportError:
-    missing("this Python cannot import GNU Radio")
+    if not has_gnuradio():
+        missing("GNU Radio is not installed in the system Python")
+    pytest.skip("this Python cannot import GNU Radio", allow_module_level=True)
 
 NOISE = np.random.default_rng(1).standard_normal(12_800).astype(np.float32).view(np.complex64)
 
