@@ -21,7 +21,12 @@ def examples(page):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[] if page.parent == ROOT else pytest.mark.slow)
+        for page in PAGES
+        if examples(page)
+    ],
 )
 def test_examples(page, tmp_path, user_environment):
     if "from gnuradio import" in str(examples(page)) and not importlib.util.find_spec("gnuradio"):

@@ -16,6 +16,7 @@ SUCCESS = {"u_cpt": 7.35, "a_cpt_f": 32.69, "a_cpt_d": 91.80}
 
 
 @pytest.mark.parametrize("script", sorted(set(SCRIPTS) - set(NEED_ARGUMENTS)), ids=lambda p: p.stem)
+@pytest.mark.slow
 def test_script(script, tmp_path, user_environment):
     command = [sys.executable, shutil.copy(script, tmp_path)]
     done = subprocess.run(

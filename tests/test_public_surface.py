@@ -64,6 +64,7 @@ JSON_KEYS = [
 
 
 @pytest.mark.parametrize(("arguments", "keys"), JSON_KEYS, ids=[each[0][0] for each in JSON_KEYS])
+@pytest.mark.slow
 def test_json_keys(arguments, keys, tmp_path):
     command = [sys.executable, "-m", "cptdsp", *arguments, "--json"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)

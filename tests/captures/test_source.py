@@ -199,6 +199,7 @@ def test_mean_power_leaves_out_what_is_not_finite(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
+@pytest.mark.slow
 def test_the_last_800_mb_of_five_gigabytes_stream_in_bounded_memory(tmp_path):
     with (tmp_path / "big.cf32").open("wb") as file:
         file.seek(5 * 10**9 - 8)

@@ -90,6 +90,7 @@ def test_help_has_an_example(name, capsys):
         "sweep --vary active=1,2 --slots 9",
     ],
 )
+@pytest.mark.slow
 def test_a_closed_output_pipe_ends_quietly(line):
     reading, writing = os.pipe()
     os.close(reading)

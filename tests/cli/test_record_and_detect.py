@@ -66,6 +66,7 @@ def test_a_live_stream_gives_k_at_once_and_its_summary_after_ctrl_c(tmp_path):
         ("record a.cf32 --reference-dbm -90", "give --sps"),
     ],
 )
+@pytest.mark.slow
 def test_mistakes_get_a_short_message(tmp_path, line, message):
     (tmp_path / "zeros.cf32").write_bytes(bytes(8000))
     (tmp_path / "s.toml").write_text("n2 = 4")

@@ -44,6 +44,7 @@ def short_run():
         {"place": True},
     ],
 )
+@pytest.mark.slow
 def test_same_seed_same_bits(options):
     assert len(np.unique(short_run()["xi"])) > 1
     assert_same(run(cpt.RetunedCell(BURSTY, epoch_slots=50, seed=2), 1020, **options), short_run())

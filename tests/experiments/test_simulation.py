@@ -87,6 +87,7 @@ def test_transmit_power_is_measured_from_the_samples():
     assert result.energy_per_slot == pytest.approx(5 * 4 * result.tx_power)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_run():
     script = """
 import resource

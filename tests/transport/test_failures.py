@@ -33,6 +33,7 @@ STUCK = "type('Stuck', (Sink,), {'work': lambda *_: (print(flush=True), time.sle
 
 
 @pytest.mark.parametrize(("pattern", "tags"), [("push", True), ("pub", True), ("req", False)])
+@pytest.mark.slow
 def test_a_killed_sender_is_noticed(tcp, pattern, tags):
     options = f"{tcp!r}, pattern={pattern!r}, tags={tags}"
     with program(f"run(blocks.NullSource(), blocks.Throttle(1e4), PipeSink({options}))") as sender:

@@ -28,6 +28,7 @@ def test_ml_rounding_picks_the_most_likely_count(scheme, changes):
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.slow
 def test_ml_rounding_holds_up_to_a_million_devices(scheme):
     scenario = Scenario(scheme=scheme, devices=10**6, dl_power_dbm=10)
     counts = [1234, 77_777, 999_000]

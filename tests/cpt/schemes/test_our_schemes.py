@@ -48,6 +48,7 @@ def test_they_reach_their_targets_on_the_nominal_power(scenario, least):
     ],
     ids=repr,
 )
+@pytest.mark.slow
 def test_simulation_and_theory_agree(scenario):
     run, prediction = simulate(scenario, slots=200_000), predict(scenario)
     chance = prediction.success
@@ -60,6 +61,7 @@ def test_simulation_and_theory_agree(scenario):
 
 
 @pytest.mark.parametrize("antennas", [1, 2, 16])
+@pytest.mark.slow
 def test_u_cpts_variance_falls_as_one_over_the_antennas(antennas):
     run = simulate(AVERAGED.replace(antennas=antennas), slots=100_000)
     # The estimate has a gamma law, whose excess kurtosis is 6/M.

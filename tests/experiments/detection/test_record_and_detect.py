@@ -135,6 +135,7 @@ def test_the_tracker_adds_its_probability(tmp_path):
         assert detect(tmp_path / name, {"rounding": "track"}, keep=False).digest == result.digest
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_capture(plain, tmp_path, monkeypatch):
     monkeypatch.setattr("cptdsp.runtime.engine.scheduler.usable_cores", lambda: 2)
     detect(plain, csv=tmp_path / "warm.csv")

@@ -77,6 +77,7 @@ def test_distributions():
         assert stats.kstest(sample, law.cdf).pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_tails_to_five_sigma():
     levels, blocks_drawn = np.arange(1, 6), 40
     beyond = np.zeros((2, len(levels)))

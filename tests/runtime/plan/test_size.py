@@ -68,6 +68,7 @@ def calls(build, size):
 
 
 @pytest.mark.parametrize("build", SHAPES.values(), ids=SHAPES)
+@pytest.mark.slow
 def test_ten_times_the_blocks_is_ten_times_the_work(build):
     calls(build, 6)
     assert calls(build, 600) < 12 * calls(build, 60)

@@ -65,6 +65,7 @@ exec(compile("".join(lines), name, "exec"), vars(cell))
 
 
 @pytest.mark.parametrize("how", [["mine.py"], ["-c", CELL], ["-c", "import mine"]])
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(tmp_path, how):
     (tmp_path / "mine.py").write_text(SCRIPT)
     done = subprocess.run([sys.executable, *how], cwd=tmp_path, capture_output=True, text=True)
@@ -193,6 +194,7 @@ def test_a_parameter_is_set_from_the_script_and_from_another_process():
     assert level.level == 3 and level._on_parameter_change is None
 
 
+@pytest.mark.slow
 def test_every_shipped_block_gives_the_same_in_a_worker():
     graph, cases, sinks = Flowgraph(seed=1), [case() for case in CASES.values()], []
     for block, *inputs in cases:

@@ -131,6 +131,7 @@ except KeyboardInterrupt:
 @linux_only
 @pytest.mark.parametrize("phase", ["starting", "running", "stuck"])
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.slow
 def test_nothing_outlives_the_parent(tmp_path, number, phase):
     folder = tempfile.gettempdir()
     parent = subprocess.Popen(

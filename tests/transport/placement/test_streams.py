@@ -88,6 +88,7 @@ def test_every_item_type_and_tag_crosses_unchanged():
 
 
 @pytest.mark.parametrize("ipc", [True, False])
+@pytest.mark.slow
 def test_a_head_ends_an_endless_source_two_processes_away(monkeypatch, ipc):
     monkeypatch.setattr(zmq, "has", lambda feature: ipc)
     noise, awgn, sink = blocks.NoiseSource(), blocks.AWGN(0.1), blocks.VectorSink()
@@ -117,6 +118,7 @@ def test_a_head_ends_a_source_that_has_fallen_silent(items):
 
 
 @pytest.mark.parametrize(("processes", "chunk", "threads"), [(2, 1, 1), (3, 1, 2), (3, None, None)])
+@pytest.mark.slow
 def test_simulate_gives_one_digest(processes, chunk, threads):
     scenario = Scenario(scheme="a-cpt-d", traffic="poisson")
     slots = 300 if chunk else 400_000
@@ -136,6 +138,7 @@ def fork(source, detour, join_at=None):
 
 
 @pytest.mark.parametrize("join_at", [None, "detour", "third"])
+@pytest.mark.slow
 def test_a_fork_rejoins_after_a_long_delay(join_at):
     x = np.arange(4_000_000)
     graph, sink = fork(blocks.VectorSource(x), Hold(3_000_000), join_at)
@@ -227,6 +230,7 @@ def random_graph(seed):
 
 @pytest.mark.filterwarnings("ignore:.*is longer than")
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_random_graph_is_the_same_however_it_is_cut(seed):
     graph, parts, sinks = random_graph(seed)
     graph.run()
