@@ -183,18 +183,21 @@ class Scheduler:
                 if self.error is None and not self._over.is_set():
                     self.error = error
             if isinstance(job.node.block, Source):
-                self._let_drain()
+                self._let_drain(job.node)
             self.fail(error)
 
-    def _let_drain(self) -> None:
+    def _let_drain(self, failed: Node) -> None:
         """Give what a failed source did deliver a moment to reach the sinks."""
+        # Items in a pipe are out of sight, and may come back in through a blocking source.
+        has_pipes = any(block._sends_away for block in self._blocks)
         with self._lock:
             for node in self._nodes:
-                node.ending |= isinstance(node.block, Source)
+                reads_on = has_pipes and node.block.blocking and node is not failed
+                node.ending |= isinstance(node.block, Source) and not reads_on
         deadline = time.monotonic() + _DRAIN_GRACE_S
         while time.monotonic() < deadline and not self._over.wait(0.005):
             with self._lock:
-                if not any(node.inputs and (node.jobs or node.ready()) for node in self._nodes):
+                if not (has_pipes or any(n.inputs and (n.jobs or n.ready()) for n in self._nodes)):
                     return
 
     def _next_job(self, lane: _Lane, finished: Job | None) -> Job | None:

@@ -5,12 +5,13 @@ import signal
 import subprocess
 import sys
 import tempfile
+import time
 import traceback
 
 import numpy as np
 import pytest
 
-from cptdsp import Block, BlockError, ParameterError, Port, Tag, blocks
+from cptdsp import Block, BlockError, ParameterError, Port, Source, Tag, blocks
 from cptdsp.transport import PipeError
 from tests.transport.placement.helpers import chain, living_processes, wait_until
 
@@ -161,3 +162,23 @@ def test_nothing_outlives_the_parent(tmp_path, number, phase):
     assert not os.listdir(folder)
     if (number, phase) == (signal.SIGINT, "running"):
         assert (tmp_path / "closed").exists()
+
+
+class Unplugged(Source):
+    outputs = (Port("out", np.float32),)
+
+    def work(self, steps):
+        if self.position >= 20_000:
+            raise OSError("unplugged")
+        return np.arange(self.position, self.position + 1000, dtype=np.float32)
+
+
+@pytest.mark.parametrize("away", ["source", "reader"])
+@pytest.mark.slow
+def test_what_a_failed_source_gave_still_crosses_the_pipes(away):
+    source, sink = Unplugged(), blocks.VectorSink()
+    slow = blocks.Function(lambda x: time.sleep(len(x) * 1e-5) or x, np.float32)
+    middle = [source] if away == "source" else [slow]
+    with pytest.raises(BlockError, match="unplugged"):
+        chain(source, slow, sink, middle=middle).run()
+    np.testing.assert_array_equal(sink.data, np.arange(20_000))
