@@ -29,6 +29,7 @@ def noisy_tone():
 
 @pytest.mark.parametrize("size", [None, 30_000, 1 << 20])
 @pytest.mark.parametrize("placed", [False, True])
+@pytest.mark.slow
 def test_the_chunks_are_what_a_sink_would_get(size, placed):
     graph, noisy = noisy_tone()
     if placed:

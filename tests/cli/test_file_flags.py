@@ -92,6 +92,7 @@ def test_every_such_flag_is_tested_here():
 
 
 @pytest.mark.parametrize(("name", "flag"), READING)
+@pytest.mark.slow
 def test_a_file_gives_what_its_values_give_in_a_scenario_file(run, name, flag):
     values = {
         "--config": "active = 2\npath_gains = [-100, -104.5, -111, -118, -119]",

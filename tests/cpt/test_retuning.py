@@ -6,6 +6,8 @@ import pytest
 from cptdsp import BlockError, Flowgraph, ParameterError, blocks, cpt
 from cptdsp.experiments import simulate
 
+pytestmark = pytest.mark.slow
+
 BURSTY = cpt.Scenario(traffic="bursty", burst_slots=50, quiet_slots=100)
 
 
@@ -44,7 +46,6 @@ def short_run():
         {"place": True},
     ],
 )
-@pytest.mark.slow
 def test_same_seed_same_bits(options):
     assert len(np.unique(short_run()["xi"])) > 1
     assert_same(run(cpt.RetunedCell(BURSTY, epoch_slots=50, seed=2), 1020, **options), short_run())

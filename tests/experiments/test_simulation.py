@@ -48,6 +48,7 @@ def test_reference_values(fields, expected):
         assert result.variance == pytest.approx(expected[2], rel=4 * (2 * 8 / SLOTS) ** 0.5)
 
 
+@pytest.mark.slow
 def test_the_digest_depends_on_the_seed_alone():
     scenario = Scenario(traffic="poisson")
 

@@ -4,6 +4,8 @@ import pytest
 from cptdsp import Flowgraph, ParameterError, blocks, cpt
 from cptdsp.testing import check_block
 
+pytestmark = pytest.mark.slow
+
 SYMBOLS = 24
 NOISE = 1e-12
 
@@ -28,7 +30,6 @@ def textbook_pursuit(signatures, y, stop, limit):
 @pytest.mark.parametrize(
     ("stop", "threshold"), [("count", None), ("residual", 1.3 * NOISE), ("correlation", 9 * NOISE)]
 )
-@pytest.mark.slow
 def test_it_finds_what_least_squares_does(devices, stop, threshold):
     random = np.random.default_rng(1)
     signatures, count = gaussian(random, devices, SYMBOLS), random.integers(6, size=60)

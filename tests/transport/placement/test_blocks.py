@@ -91,6 +91,7 @@ class AnySink(Sink):
         self.act(self)
 
 
+@pytest.mark.slow
 def test_state_comes_back_as_the_users_own_types_and_the_graph_runs_again():
     @dataclasses.dataclass
     class Summary:

@@ -26,6 +26,7 @@ def bursty_run(scheme):
 
 
 @pytest.mark.parametrize(("scheme", "gain"), [("a-cpt-d", 0.005), ("a-cpt-f", 0.07)])
+@pytest.mark.slow
 def test_it_beats_the_best_slot_by_slot_rule_on_bursty_traffic(scheme, gain):
     scenario, count, x, k_hat, _ = bursty_run(scheme)
     rules = cpt.NearestRounding(), cpt.MaximumPosteriorRounding(scenario)
