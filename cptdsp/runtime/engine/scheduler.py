@@ -120,8 +120,9 @@ class Scheduler:
             for lane in self._lanes:
                 for _ in range(lane.threads):
                     thread = threading.Thread(target=self._serve, args=(lane,), daemon=True)
-                    thread.start()
+                    # Listed first: Ctrl-C can come in `start`, with the thread already in a block.
                     self._threads.append(thread)
+                    thread.start()
 
     @contextlib.contextmanager
     def _aborting_on_error(self) -> Iterator[None]:
@@ -282,7 +283,7 @@ class Scheduler:
     def _join(self) -> None:
         deadline = time.monotonic() + _ABORT_GRACE_S
         for thread in self._threads:
-            if thread is not threading.current_thread():
+            if thread.is_alive() and thread is not threading.current_thread():
                 thread.join(max(deadline - time.monotonic(), 0))
         self._close_idle()
         # A block that is already closing, and perhaps saving a file, gets much longer.

@@ -305,3 +305,33 @@ faulty.aborting.wait()
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "function: ZeroDivisionError" in done.stderr
+
+
+def test_ctrl_c_while_the_threads_start_still_closes_a_block_that_is_at_work(monkeypatch):
+    at_work, closed, start = threading.Event(), threading.Event(), threading.Thread.start
+
+    class Radio(Source):
+        outputs, blocking = (Port("out"),), True
+
+        def work(self, steps):
+            at_work.set()
+            time.sleep(0.2)
+
+        def close(self):
+            closed.set()
+
+    started = []
+
+    def interrupted(thread):
+        start(thread)
+        started.append(thread)
+        if len(started) == 2:  # The first computes, and the second is the radio's.
+            at_work.wait(30)
+            raise KeyboardInterrupt
+
+    graph = Flowgraph()
+    graph.connect(Radio(), blocks.NullSink())
+    monkeypatch.setattr(threading.Thread, "start", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        graph.run(threads=1)
+    assert closed.is_set()
