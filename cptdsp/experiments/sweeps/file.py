@@ -10,8 +10,8 @@ from typing import Self
 
 from ...captures.errors import CaptureError
 from ...captures.outputs import Output, PathLike
+from ...captures.sweep_cells import as_type, as_whole, from_csv, to_csv, to_json
 from ...captures.text import read_text
-from .cells import as_type, as_whole, from_csv, to_csv, to_json
 from .matching import as_points_of, difference
 from .plans import FORMAT_VERSION, Row
 

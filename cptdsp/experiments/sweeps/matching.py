@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
 
-from .cells import as_shown, as_text
+from ...captures.sweep_cells import as_shown, as_text
 from .plans import LATER_DEFAULTS, LIST_ELSEWHERE, Row, digest, sweep_id
 
 # No spreadsheet saves more digits than this.
