@@ -7,6 +7,7 @@ from ..runtime.model.block import Block
 from ..runtime.model.wiring import HierarchicalBlock
 from .air.traffic import SequenceActivity, traffic
 from .device.hardware import PeakLimiter
+from .own_channel import OwnChannel
 from .propagation import BareAir
 from .scenario import Scenario
 from .score import EnergyMeter
@@ -47,16 +48,38 @@ class Air(BareAir):
     `downlink`, to the devices. A scheme with no downlink has neither `beacon` nor `downlink`.
     With M antennas, a slot of `beacon` or `received` is M bursts, one antenna after the other.
 
+    Args:
+        channel: a block of your own. One with an input `path_gain`, like `RayleighFading`, takes
+            the fading's place in both directions; it may also have the inputs `count` and
+            `device`, like `CorrelatedFading`. One on complex samples acts on `received`, noise
+            included.
+
     Attributes:
         selector, fading: the blocks that give each active device's number and its h, for tapping.
     """
 
-    def __init__(self, scenario: Scenario, *, seed: int | None = None) -> None:
+    def __init__(
+        self, scenario: Scenario, *, channel: Block | None = None, seed: int | None = None
+    ) -> None:
         inputs, outputs = ["count", "uplink"], ["received", "path_gain"]
         if scenario.model.downlink_symbols:
             inputs, outputs = [*inputs, "beacon"], [*outputs, "downlink"]
         super().__init__(inputs, outputs, seed=seed)
+        own = None if channel is None else OwnChannel(channel, scenario.model.antennas)
+        if own and own.gain_input:
+            if scenario.fading_correlation:
+                raise ParameterError(
+                    "your channel takes the fading's place, so fading_correlation has no effect; "
+                    "leave it out"
+                )
+            self._own_fading = own
         scenario.model.wire_air(self)
+        if own and not own.gain_input:
+            own.wire_samples(self)
+        if own and own.block not in self._blocks:
+            raise ParameterError(
+                f"{scenario.scheme} wires its own air, which has no place for your channel"
+            )
 
 
 class Beacon(HierarchicalBlock):
@@ -97,6 +120,7 @@ class Cell(HierarchicalBlock):
     Args:
         activity: K for each slot, or a block that gives it. By default it is the scenario's
             traffic, for ever.
+        channel: a block of your own, as for `Air`.
 
     Attributes:
         air, device: the parts, for `Flowgraph.place` or for tapping their ports.
@@ -111,12 +135,13 @@ class Cell(HierarchicalBlock):
         activity: Block | ArrayLike | None = None,
         *,
         energy: bool = False,
+        channel: Block | None = None,
         seed: int | None = None,
     ) -> None:
         super().__init__([], ["received", "count", *["energy"] * energy], seed=seed)
         if not isinstance(activity, Block):
             activity = traffic(scenario) if activity is None else SequenceActivity(activity)
-        self.air = air = Air(scenario)
+        self.air = air = Air(scenario, channel=channel)
         self.device = device = Device(scenario)
         self.connect(activity, air["count"])
         self.connect(activity, self["count"])

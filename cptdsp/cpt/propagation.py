@@ -10,6 +10,7 @@ from .air.drift import CorrelatedFading
 from .air.fading import RayleighFading, RicianFading
 from .air.population import DeviceSelector, PathGain
 from .device.hardware import CarrierOffset, ReciprocityMismatch, TimingOffset
+from .own_channel import OwnChannel
 from .settings.fields import Model, Settings
 
 
@@ -18,17 +19,21 @@ class BareAir(HierarchicalBlock):
 
     selector: Block
     fading: Block
+    _own_fading: OwnChannel | None = None
 
 
 def wire_air(air: BareAir, scheme: Model) -> None:
     scenario, antennas = scheme.scenario, scheme.antennas
-    air.selector, air.fading = DeviceSelector(scenario.devices), _fading(scenario, antennas)
-    path_gain = PathGain(scenario.path_gains)
-    air.connect(air["count"], air.selector, path_gain, air.fading["path_gain"])
-    air.connect(path_gain, air["path_gain"])
-    if isinstance(air.fading, CorrelatedFading):
-        air.connect(air["count"], air.fading["count"])
-        air.connect(air.selector, air.fading["device"])
+    air.selector, path_gain = DeviceSelector(scenario.devices), PathGain(scenario.path_gains)
+    air.connect(air["count"], air.selector, path_gain, air["path_gain"])
+    if air._own_fading:
+        air.fading = air._own_fading.wire_fading(air, path_gain, air.selector)
+    else:
+        air.fading = fading = _fading(scenario, antennas)
+        air.connect(path_gain, fading["path_gain"])
+        if isinstance(fading, CorrelatedFading):
+            air.connect(air["count"], fading["count"])
+            air.connect(air.selector, fading["device"])
 
     def link(sent: str, blocks: list[Block], noise: str, heard: str) -> None:
         air.connect(air[sent], *blocks, AWGN(scenario.noise_power).named(noise), air[heard])

@@ -1,0 +1,75 @@
+"""Trying a user's block on stand-in streams, to learn where in a chain it fits."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from ..blocks.streams.sinks import NullSink
+from ..runtime.errors import ParameterError
+from ..runtime.model.block import Block, Endpoint, Source
+from ..runtime.model.ports import Port
+from ..runtime.model.wiring import Wiring
+from ..runtime.plan.flatten import flatten
+from ..runtime.plan.netlist import Stream
+from ..runtime.plan.rates import Rates
+
+
+class Given(NamedTuple):
+    """What an output gives. `ratio` is its items for each item in, or None if that varies."""
+
+    port: Port
+    ratio: Fraction | None
+
+    @property
+    def kind(self) -> str:
+        """NumPy's letter for the type of a number, or "v" for a vector."""
+        return "v" if self.port.shape else np.dtype(self.port.dtype).kind
+
+    def __str__(self) -> str:
+        return f"{self.ratio or 'a varying number of'} {self.port.type_name}"
+
+
+class _StandIn(Source):
+    def __init__(self, port: Port) -> None:
+        self.outputs = [port]
+
+    def work(self, steps: int) -> None:
+        self.finish()
+
+
+def check_block_given(name: str, value: object) -> Block:
+    if isinstance(value, Block):
+        return value
+    if isinstance(value, type) and issubclass(value, Block):
+        mend = f"make one first: {value.__name__}(...)"
+    else:
+        mend = "wrap a function in blocks.Function"
+    raise ParameterError(f"{name} must be a block, not {value!r:.60}; {mend}")
+
+
+def try_block(block: Block, feeds: Sequence[Port]) -> list[Given]:
+    """Return what each output would give, or raise a WiringError. Nothing runs.
+
+    Only wiring can tell this of a HierarchicalBlock or a Function, whose ports have no types.
+
+    Args:
+        feeds: one for each input, by its name. Ratios are to the first.
+    """
+    wiring = Wiring()
+    sources = [_StandIn(port).named(f"the_given_{port.name}") for port in feeds]
+    for source, port in zip(sources, feeds, strict=True):
+        wiring.connect(source, Endpoint(block, port.name))
+    sinks = [NullSink() for _ in block.outputs]
+    for sink, port in zip(sinks, block.outputs, strict=True):
+        wiring.connect(Endpoint(block, port.name), sink)
+    netlist = flatten(wiring, 0)
+    rates = Rates(netlist, netlist.blocks)
+    fed = rates[Stream(sources[0], 0)]
+    return [
+        Given(stream.port, rate.ratio / fed.ratio if rate.clock == fed.clock else None)
+        for sink in sinks
+        for stream in netlist.feeds[sink]
+        for rate in [rates[stream]]
+    ]
