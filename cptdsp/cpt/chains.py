@@ -19,12 +19,14 @@ class Device(HierarchicalBlock):
     One such block serves any number of devices, burst after burst.
 
     Ports: `path_gain` is the device's own β, and `downlink` its received burst, in schemes that
-    have one; `uplink` is the burst that it sends, in √mW.
+    have one; `device` is its number, if the scheme `knows_number`; `uplink` is the burst that it
+    sends, in √mW.
     """
 
     def __init__(self, scenario: Scenario, *, seed: int | None = None) -> None:
         scheme = scenario.model
         inputs = ["path_gain", "downlink"] if scheme.downlink_symbols else ["path_gain"]
+        inputs += ["device"] * scheme.knows_number
         super().__init__(inputs, ["uplink"], seed=seed)
         if scenario.peak_power_dbm is None:
             scheme.wire_device(self)
@@ -47,6 +49,7 @@ class Air(BareAir):
     the coordinator's broadcast. Out go `received`, to the coordinator; and `path_gain` and
     `downlink`, to the devices. A scheme with no downlink has neither `beacon` nor `downlink`.
     With M antennas, a slot of `beacon` or `received` is M bursts, one antenna after the other.
+    If the scheme `knows_number`, `device` gives each active device its own.
 
     Args:
         channel: a block of your own. One with an input `path_gain`, like `RayleighFading`, takes
@@ -64,6 +67,7 @@ class Air(BareAir):
         inputs, outputs = ["count", "uplink"], ["received", "path_gain"]
         if scenario.model.downlink_symbols:
             inputs, outputs = [*inputs, "beacon"], [*outputs, "downlink"]
+        outputs += ["device"] * scenario.model.knows_number
         super().__init__(inputs, outputs, seed=seed)
         own = None if channel is None else OwnChannel(channel, scenario.model.antennas)
         if own and own.gain_input:
@@ -145,10 +149,10 @@ class Cell(HierarchicalBlock):
         self.device = device = Device(scenario)
         self.connect(activity, air["count"])
         self.connect(activity, self["count"])
-        self.connect(air["path_gain"], device["path_gain"])
+        for port in device.inputs:
+            self.connect(air[port.name], device[port.name])
         if scenario.model.downlink_symbols:
             self.connect(Beacon(scenario), air["beacon"])
-            self.connect(air["downlink"], device["downlink"])
         self.connect(device["uplink"], air["uplink"])
         self.connect(air["received"], self["received"])
         if energy:

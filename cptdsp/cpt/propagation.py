@@ -26,6 +26,8 @@ def wire_air(air: BareAir, scheme: Model) -> None:
     scenario, antennas = scheme.scenario, scheme.antennas
     air.selector, path_gain = DeviceSelector(scenario.devices), PathGain(scenario.path_gains)
     air.connect(air["count"], air.selector, path_gain, air["path_gain"])
+    if scheme.knows_number:
+        air.connect(air.selector, air["device"])
     if air._own_fading:
         air.fading = air._own_fading.wire_fading(air, path_gain, air.selector)
     else:

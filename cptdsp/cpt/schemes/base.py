@@ -48,6 +48,7 @@ class Scheme(ABC):
         options: which of the fields `antennas`, `debias` and `design_active` it has a use for.
         defaults: its own default for `xi` or `antennas`, as pairs of name and value.
         rounds_estimate: whether the detected K follows from the estimate before rounding alone.
+        knows_number: whether a `Device` has the input `device`, its own number from 0 to Q − 1.
         modelled_fields: the fields beyond the paper's that its theory holds for.
     """
 
@@ -56,6 +57,7 @@ class Scheme(ABC):
     options: ClassVar[tuple[str, ...]] = ()
     defaults: ClassVar[tuple[tuple[str, float], ...]] = ()
     rounds_estimate: ClassVar[bool] = True
+    knows_number: ClassVar[bool] = False
     # None of these changes the estimate's distribution in a slot with a given K.
     modelled_fields: ClassVar[tuple[str, ...]] = (
         *("prior", "fading_correlation"),

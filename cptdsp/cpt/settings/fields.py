@@ -43,6 +43,7 @@ class Model(Protocol):
     name: ClassVar[str]
     coherent: ClassVar[bool]
     rounds_estimate: ClassVar[bool]
+    knows_number: ClassVar[bool]
     modelled_fields: ClassVar[tuple[str, ...]]
 
     @property
