@@ -13,7 +13,7 @@ from cptdsp import ParameterError, cpt
 from cptdsp.cpt.schemes.base import scheme_classes
 from cptdsp.experiments import detect, record, simulate, sweep
 
-PAGE = Path(__file__).parents[3] / "docs" / "beyond-the-paper.md"
+PAGE = Path(__file__).parents[3] / "docs" / "own-schemes.md"
 
 
 @pytest.fixture
