@@ -11,11 +11,13 @@ from ..blocks.streams.flow import Head
 from ..blocks.streams.sinks import DigestSink, Probe
 from ..cpt.air.traffic import SequenceActivity, traffic
 from ..cpt.chains import Cell, Coordinator
+from ..cpt.own_detector import OwnDetector
 from ..cpt.scenario import Scenario
 from ..cpt.score import Score, Scorer
 from ..flowgraph import Flowgraph
 from ..runtime.engine.network import BlockProfile
 from ..runtime.errors import ParameterError
+from ..runtime.model.block import Block
 from ..runtime.model.parameters import whole
 from ..runtime.model.wiring import HierarchicalBlock
 
@@ -50,10 +52,16 @@ class _Traffic(HierarchicalBlock):
 
 
 def finite_cell(
-    scenario: Scenario, slots: int, activity: ArrayLike | None = None, *, energy: bool = False
+    scenario: Scenario,
+    slots: int,
+    activity: ArrayLike | None = None,
+    *,
+    energy: bool = False,
+    channel: Block | None = None,
 ) -> Cell:
     """Return the cell that `simulate` runs, so that the same seed gives the same samples."""
-    return Cell(scenario, _Traffic(scenario, whole("slots", slots, 1), activity), energy=energy)
+    counts = _Traffic(scenario, whole("slots", slots, 1), activity)
+    return Cell(scenario, counts, energy=energy, channel=channel)
 
 
 def simulate(
@@ -61,6 +69,8 @@ def simulate(
     *,
     slots: int | None = None,
     activity: ArrayLike | None = None,
+    channel: Block | None = None,
+    detector: Block | None = None,
     chunk: int | None = None,
     threads: int | None = None,
     processes: int = 1,
@@ -77,6 +87,10 @@ def simulate(
         scenario: by default the paper's.
         slots: by default a million, or the length of `activity`.
         activity: K for each slot, in place of the scenario's traffic. It repeats if it is short.
+        channel: a block of your own. One with an input `path_gain` takes the fading's place, and
+            one on complex samples acts on what arrives at the coordinator; see `cpt.Air`.
+        detector: a block of your own, from a slot's received symbols to K, whole or real. A second
+            output may give the estimate before rounding.
         chunk, threads: as for `Flowgraph.run`.
         processes: 2 moves the devices to a process of their own, and 3 the air as well.
         progress: called with the number of slots done.
@@ -88,8 +102,8 @@ def simulate(
         raise ParameterError(f"simulate needs a cpt.Scenario, not {scenario!r:.60}")
     if slots is None:
         slots = DEFAULT_SLOTS if activity is None else SequenceActivity(activity).length
-    cell = finite_cell(scenario, whole("slots", slots, 1), activity, energy=True)
-    coordinator = Coordinator(scenario)
+    cell = finite_cell(scenario, whole("slots", slots, 1), activity, energy=True, channel=channel)
+    coordinator = Coordinator(scenario) if detector is None else OwnDetector(scenario, detector)
     scorer, digest = Scorer(scenario.model.uplink_symbols), DigestSink()
     arrivals: list[tuple[float, int]] = []
 
