@@ -31,6 +31,10 @@ from .coordinator.estimators import (
 )
 from .coordinator.identification import OrthogonalMatchingPursuit as OrthogonalMatchingPursuit
 from .coordinator.optimum import OptimumDetector as OptimumDetector
+from .coordinator.pilot_powers import (
+    PilotPowerEstimator as PilotPowerEstimator,
+    PilotPowerMeter as PilotPowerMeter,
+)
 from .coordinator.rounding import (
     MaximumLikelihoodRounding as MaximumLikelihoodRounding,
     MaximumPosteriorRounding as MaximumPosteriorRounding,
@@ -48,6 +52,7 @@ from .device.hardware import (
     ReciprocityMismatch as ReciprocityMismatch,
     TimingOffset as TimingOffset,
 )
+from .device.pilot_choice import RandomPilotChoice as RandomPilotChoice
 from .device.power_control import (
     Debiaser as Debiaser,
     DynamicPowerControl as DynamicPowerControl,

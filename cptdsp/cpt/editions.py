@@ -9,7 +9,10 @@ from ..runtime.kernels.fingerprint import fingerprint
 from .settings.fields import Settings
 
 # A scheme that is saved beside these is the user's, although its module is in our package.
-_SHIPPED = ("base", "coherent", "truncated", "u_cpt", "a_cpt_f", "a_cpt_d", "a_cpt_r", "a_cpt_s")
+_SHIPPED = (
+    *("base", "coherent", "truncated"),
+    *("u_cpt", "u_cpt_o", "a_cpt_f", "a_cpt_d", "a_cpt_r", "a_cpt_s"),
+)
 
 _More = ParamSpec("_More")
 _Result = TypeVar("_Result")

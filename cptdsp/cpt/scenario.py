@@ -45,7 +45,7 @@ class Scenario(Settings):
 
     scheme: str = setting(
         "a-cpt-d",
-        "The paper's u-cpt, a-cpt-f or a-cpt-d, or our a-cpt-r or a-cpt-s.",
+        "The paper's u-cpt, a-cpt-f or a-cpt-d, or our a-cpt-r, a-cpt-s or u-cpt-o.",
         str,
         _check_scheme,
     )
