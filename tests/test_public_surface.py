@@ -28,12 +28,14 @@ JSON_KEYS = [
     (
         ["simulate", "--scheme", "a-cpt-d", "--slots", "9"],
         "scheme success ci_low ci_high mean variance pmf slots invalid tx_power energy_per_slot"
-        " slots_per_second digest seed",
+        " slots_per_second digest seed errors error_rate error_ci_low error_ci_high"
+        " effective_slots downlink_energy_per_slot",
     ),
     (["simulate", "--slots", "9"], "u-cpt a-cpt-f a-cpt-d"),
     (
         ["theory", "--scheme", "a-cpt-d"],
-        "scheme n1 n2 xi method success mean variance pmf tx_power energy_per_slot",
+        "scheme n1 n2 xi method success mean variance pmf tx_power energy_per_slot error_rate"
+        " downlink_energy_per_slot",
     ),
     (["theory"], "u-cpt a-cpt-f a-cpt-d"),
     (["sweep", "--vary", "active=1,2", "--slots", "9"], "points"),

@@ -1,10 +1,10 @@
 """`cptdsp simulate`."""
 
-import math
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from .figures import ENERGY_HEADER, ENERGY_KEYS, amount, interval, percent, rate
 from .options import COUNT, Settings, json_option, scenario_options
 from .output import progress_bar, report, table
 
@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 
 _KEYS = (
     *("success", "ci_low", "ci_high", "mean", "variance", "pmf", "slots", "invalid"),
-    *("tx_power", "energy_per_slot", "slots_per_second", "digest", "seed"),
+    *("errors", "error_rate", "error_ci_low", "error_ci_high", "effective_slots"),
+    *(*ENERGY_KEYS, "slots_per_second", "digest", "seed"),
 )
 
 
@@ -81,19 +82,25 @@ def _summary(results: list["SimulateResult"]) -> str:
     rows = [
         [
             result.scenario.scheme,
-            f"{100 * result.success:.2f} %",
-            f"{100 * result.ci_low:.2f} to {100 * result.ci_high:.2f}",
+            percent(result.success),
+            rate(result.error_rate),
+            interval(result.error_ci_low, result.error_ci_high),
             f"{result.mean:.3f}",
             f"{result.variance:.4g}",
-            *(
-                "-" if math.isnan(x) else f"{x:.3g}"
-                for x in (result.tx_power, result.energy_per_slot)
-            ),
+            *(amount(getattr(result, key)) for key in ENERGY_KEYS),
             f"{result.slots_per_second:,.0f}",
         ]
         for result in results
     ]
-    header = ["scheme", "success", "95 % interval", "mean", "variance", "tx mW", "energy/slot"]
+    header = [
+        "scheme",
+        "success",
+        "error rate",
+        "95 % interval",
+        "mean",
+        "variance",
+        *ENERGY_HEADER,
+    ]
     title = f"{active} of {scenario.devices} devices, {first.slots:,} slots, seed {first.seed}"
     return f"{title}\n{table([[*header, 'slots/s'], *rows])}"
 

@@ -1,12 +1,12 @@
 """`cptdsp theory`."""
 
-import math
 from typing import Any
 
 import click
 
 from ..cpt.scenario import Scenario
 from ..runtime.errors import ParameterError
+from .figures import ENERGY_HEADER, ENERGY_KEYS, amount, percent, predicted_rate
 from .options import Settings, json_option, scenario_options
 from .output import report, table
 from .sweep_values import parse_numbers
@@ -49,6 +49,7 @@ def command(
       cptdsp theory --active 12 --rounding ml
       cptdsp theory --best-xi --for-active 1:12
     """
+    from ..cpt.score import downlink_energy
     from ..cpt.theory.prediction import predict
 
     values = [] if at is None else parse_numbers(at)
@@ -60,6 +61,8 @@ def command(
         prediction = predict(scenario, method=method)
         result = {key: getattr(scenario, key) for key in ("scheme", "n1", "n2", "xi")}
         result |= {"method": method} | {key: getattr(prediction, key) for key in _KEYS}
+        result["error_rate"] = 1 - prediction.success
+        result["downlink_energy_per_slot"] = downlink_energy(scenario.model)
         if values:
             estimate = prediction.distribution
             result |= {"at": values, "cdf": estimate.cdf(values), "pdf": estimate.pdf(values)}
@@ -97,14 +100,16 @@ def _summary(scenario: Scenario, results: list[dict[str, Any]], searched: bool) 
     rows = [
         [
             result["scheme"],
-            f"{100 * result['success']:.2f} %",
+            percent(result["success"]),
+            predicted_rate(result["success"]),
             f"{result['mean']:.3f}",
             f"{result['variance']:.4g}",
-            *("-" if math.isnan(result[key]) else f"{result[key]:.3g}" for key in _KEYS[-2:]),
+            *(amount(result[key]) for key in ENERGY_KEYS),
         ]
         for result in results
     ]
-    lines.append(table([["scheme", "success", "mean", "variance", "tx mW", "energy/slot"], *rows]))
+    header = ["scheme", "success", "error rate", "mean", "variance", *ENERGY_HEADER]
+    lines.append(table([header, *rows]))
     for result in results:
         if "at" in result:
             points = zip(result["at"], result["cdf"], result["pdf"], strict=True)

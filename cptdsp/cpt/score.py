@@ -13,10 +13,14 @@ from ..runtime.kernels.simd import fma, lane, spread, view
 from ..runtime.model.block import Sink
 from ..runtime.model.compiled import Arguments, CountedPosition, KernelBlock
 from ..runtime.model.ports import Port
+from ..runtime.model.wiring import HierarchicalBlock
+from .editions import is_shipped
+from .rates import CourseRecorder, ErrorCount
+from .settings.fields import Model
 from .settings.limits import MAX_DEVICES
 from .signals.bursts import Burst, burst_of, check_symbols, lanes, load_part
 
-_Z_95 = 1.959963984540054
+_MEASURED_SYMBOLS = 1 << 16
 
 _NOT_MEASURED = read_only(np.empty(0, np.float32))
 
@@ -24,7 +28,7 @@ _Totals = tuple[int, int, int, float, float, float, float]
 
 
 @dataclass(frozen=True, eq=False)
-class Score(Tabular):
+class Score(ErrorCount, Tabular):
     """The totals of a run. Scores of separate runs add up with `+`.
 
     Attributes:
@@ -37,33 +41,21 @@ class Score(Tabular):
         variance: of the same, about that mean.
         symbols_sent: uplink symbols of all active devices, silent ones included.
         energy: the sum of |x|² over them, in mW · symbols; NaN if it was not measured.
+        downlink_energy: the same for what the coordinator sent.
     """
 
-    slots: int = 0
-    correct: int = 0
     invalid: int = 0
     histogram: Array = field(default_factory=lambda: np.zeros(0, np.int64), repr=False)
     mean: float = math.nan
     variance: float = math.nan
     symbols_sent: int = 0
     energy: float = 0.0
+    downlink_energy: float = field(default=0.0, repr=False, kw_only=True)
 
-    _leading = ("success", "ci_low", "ci_high", "mean", "variance", "tx_power", "energy_per_slot")
-
-    @property
-    def success(self) -> float:
-        """The share of slots, from 0 to 1, whose K was right."""
-        return self.correct / self.slots if self.slots else math.nan
-
-    @property
-    def ci_low(self) -> float:
-        """The lower end of Wilson's 95 % confidence interval for `success`."""
-        return _wilson_low(self.correct, self.slots)
-
-    @property
-    def ci_high(self) -> float:
-        """The upper end of that interval."""
-        return 1 - _wilson_low(self.slots - self.correct, self.slots)
+    _leading = (
+        *("success", "ci_low", "ci_high", "error_rate", "mean", "variance"),
+        *("tx_power", "energy_per_slot", "downlink_energy_per_slot"),
+    )
 
     @property
     def pmf(self) -> Array:
@@ -80,7 +72,12 @@ class Score(Tabular):
         """The mean energy that all devices together send in a slot, in mW · symbols."""
         return self.energy / self.slots if self.slots else math.nan
 
-    def __add__(self, other: "Score") -> "Score":
+    @property
+    def downlink_energy_per_slot(self) -> float:
+        """The energy that the coordinator sends in a slot, in mW · symbols."""
+        return self.downlink_energy / self.slots if self.slots else math.nan
+
+    def __add__(self, other: "Score") -> "Score":  # type: ignore[override]
         histogram = np.zeros(max(len(self.histogram), len(other.histogram)), np.int64)
         for part in (self, other):
             histogram[: len(part.histogram)] += part.histogram
@@ -88,8 +85,7 @@ class Score(Tabular):
         valid = sum(n for n, _ in parts) or math.nan
         mean = sum(n * part.mean for n, part in parts) / valid
         return Score(
-            slots=self.slots + other.slots,
-            correct=self.correct + other.correct,
+            **vars(super().__add__(other)),
             invalid=self.invalid + other.invalid,
             histogram=histogram,
             mean=mean,
@@ -97,14 +93,22 @@ class Score(Tabular):
             / valid,
             symbols_sent=self.symbols_sent + other.symbols_sent,
             energy=self.energy + other.energy,
+            downlink_energy=self.downlink_energy + other.downlink_energy,
         )
 
 
-def _wilson_low(hits: int, trials: int) -> float:
-    if not hits:
+def downlink_energy(scheme: Model) -> float:
+    """Return what the coordinator sends in a slot, over all antennas, in mW · symbols."""
+    if not scheme.downlink_symbols:
         return 0.0
-    margin = _Z_95 * math.sqrt(hits * (trials - hits) / trials + _Z_95**2 / 4)
-    return (hits + _Z_95**2 / 2 - margin) / (trials + _Z_95**2)
+    owner = next(each for each in type(scheme).__mro__ if "wire_beacon" in vars(each))
+    if is_shipped(owner):
+        return scheme.downlink_symbols * scheme.scenario.dl_power
+    beacon = HierarchicalBlock([], ["out"], seed=0)
+    vars(owner)["wire_beacon"](scheme, beacon)
+    burst = scheme.downlink_symbols * scheme.antennas
+    slots = max(_MEASURED_SYMBOLS // burst, 1)
+    return float(np.sum(abs(beacon(slots * burst).astype(complex)) ** 2)) / slots
 
 
 class EnergyMeter(KernelBlock):
@@ -174,9 +178,14 @@ class Scorer(Sink):
 
     Ports: `k_hat` is the detected K, `k_relaxed` the estimate before rounding, and `count` the
     truth. Given `uplink_symbols`, it also has `energy`, which takes an EnergyMeter's output.
+
+    Args:
+        memory: if slots depend on each other, about how many it takes to forget, or 1 if that is
+            unknown. The interval then widens by the dependence that the errors show.
     """
 
-    def __init__(self, uplink_symbols: int | None = None) -> None:
+    def __init__(self, uplink_symbols: int | None = None, *, memory: float = 0) -> None:
+        self._memory = memory
         self._symbols = 0 if uplink_symbols is None else check_symbols(uplink_symbols)
         ports = [Port("k_hat", np.int32), Port("k_relaxed", np.float32), Port("count", np.int32)]
         self.inputs = [*ports, Port("energy", np.float32)] if self._symbols else ports
@@ -184,6 +193,7 @@ class Scorer(Sink):
 
     def reset(self) -> None:
         self._histogram = np.zeros(0, np.int64)
+        self._recorder = CourseRecorder(self._memory)
         self._so_far = 0, (0, 0, 0, 0.0, 0.0, 0.0, 0.0)
 
     def work(
@@ -198,6 +208,8 @@ class Scorer(Sink):
         if largest >= len(self._histogram):
             self._histogram = np.pad(self._histogram, (0, largest + 1 - len(self._histogram)))
         totals = _tally(k_hat, k_relaxed, count, energy, self._histogram, totals)
+        if self._memory:
+            self._recorder.add((k_hat != count) | ~np.isfinite(k_relaxed))
         self._so_far = slots + len(count), totals
 
     @property
@@ -214,4 +226,6 @@ class Scorer(Sink):
             variance=max(second / valid - (first / valid) ** 2, 0.0),
             symbols_sent=active * self._symbols,
             energy=energy if self._symbols else math.nan,
+            downlink_energy=math.nan,
+            course=self._recorder.course,
         )

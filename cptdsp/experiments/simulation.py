@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -12,8 +12,9 @@ from ..blocks.streams.sinks import DigestSink, Probe
 from ..cpt.air.traffic import SequenceActivity, traffic
 from ..cpt.chains import Cell, Coordinator
 from ..cpt.own_detector import OwnDetector
+from ..cpt.rates import memory_of
 from ..cpt.scenario import Scenario
-from ..cpt.score import Score, Scorer
+from ..cpt.score import Score, Scorer, downlink_energy
 from ..flowgraph import Flowgraph
 from ..runtime.engine.network import BlockProfile
 from ..runtime.errors import ParameterError
@@ -104,7 +105,8 @@ def simulate(
         slots = DEFAULT_SLOTS if activity is None else SequenceActivity(activity).length
     cell = finite_cell(scenario, whole("slots", slots, 1), activity, energy=True, channel=channel)
     coordinator = Coordinator(scenario) if detector is None else OwnDetector(scenario, detector)
-    scorer, digest = Scorer(scenario.model.uplink_symbols), DigestSink()
+    memory = memory_of(scenario, own_blocks=channel is not None or detector is not None)
+    scorer, digest = Scorer(scenario.model.uplink_symbols, memory=memory), DigestSink()
     arrivals: list[tuple[float, int]] = []
 
     def count_slots(done: int) -> None:
@@ -126,8 +128,9 @@ def simulate(
     started = time.perf_counter()
     graph.run(chunk=chunk, threads=threads)
     seconds = time.perf_counter() - started
+    score = scorer.score
     return SimulateResult(
-        **vars(scorer.score),
+        **vars(replace(score, downlink_energy=score.slots * downlink_energy(scenario.model))),
         scenario=scenario,
         seed=graph.seed,
         digest=digest.digest,

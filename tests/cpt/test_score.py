@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 from cptdsp import cpt
+from cptdsp.cpt.score import downlink_energy
 
 random = np.random.default_rng(3)
 
@@ -30,3 +31,22 @@ def test_scorer():
         assert score.energy_per_slot == pytest.approx(energy.mean())
         assert score.tx_power == pytest.approx(energy.sum() / (4 * count.sum()))
     assert math.isnan(cpt.Scorer().score.success)
+
+
+@pytest.mark.parametrize("scheme", ["a-cpt-d", "a-cpt-s"])
+def test_the_downlinks_energy_is_what_the_beacon_sends(scheme):
+    scenario = cpt.Scenario(scheme=scheme, n1=4, dl_power_dbm=20)
+    sent = cpt.Beacon(scenario)(4 * scenario.antennas)
+    assert downlink_energy(scenario.model) == pytest.approx(np.sum(abs(sent) ** 2))
+    assert downlink_energy(cpt.Scenario(scheme="u-cpt").model) == 0
+
+
+@pytest.mark.usefixtures("own_schemes")
+def test_a_users_own_beacon_is_measured():
+    class Loud(type(cpt.Scenario().model)):
+        name = "loud"
+
+        def wire_beacon(self, beacon):
+            beacon.connect(cpt.PilotSource(2, power=7), beacon["out"])
+
+    assert downlink_energy(cpt.Scenario(scheme="loud").model) == pytest.approx(14)
