@@ -27,7 +27,7 @@ COMMANDS = {
     "record": "Write what the coordinator receives.",
     "detect": "Detect K in each slot of a capture or a pipe.",
     "info": "Say what a capture holds.",
-    "plot": "Draw a capture's power, spectrum and spectrogram.",
+    "plot": "Draw a capture, or a sweep's results.",
     "stream": "Move samples between files, ZeroMQ addresses and radios.",
     "grc": "Put the blocks in GNU Radio Companion's palette.",
 }

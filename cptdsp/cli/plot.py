@@ -1,9 +1,10 @@
-"""`cptdsp plot`: a picture of a capture."""
+"""`cptdsp plot`: a picture of a capture, or of a sweep."""
 
 from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from .capture_options import capture_options
 from .options import force_option, json_option
@@ -28,6 +29,17 @@ _VIEWS = ("power", "spectrogram", "spectrum")
     help="What to draw; may be repeated.  [default: all three]",
 )
 @click.option("--fft-size", type=int, metavar="N", help="[default: 1024, or less for a short file]")
+@click.option(
+    "--x",
+    metavar="SETTING",
+    help="For a sweep: the varied setting along x.  [default: the first that is a number]",
+)
+@click.option(
+    "--y",
+    type=click.Choice(("error_rate", "success"), case_sensitive=False),
+    default="error_rate",
+    help="For a sweep: what to draw.  [default: error_rate]",
+)
 @capture_options
 @force_option
 @json_option
@@ -36,30 +48,48 @@ def command(
     output: str | None,
     views: tuple[str, ...],
     fft_size: int | None,
+    x: str | None,
+    y: str,
     force: bool,
     as_json: bool,
     **reading: Any,
 ) -> None:
-    """Draw a capture's power over time, spectrogram and spectrum, with its annotations.
+    """Draw a capture's power over time, spectrogram and spectrum, or a sweep's error rates.
 
     FILE is a capture of any size, or - for standard input. Of several channels, the first is
     drawn unless --channel names another. Of a radio, rtl_tcp://HOST:PORT or soapy://driver=NAME,
     one second is drawn unless you give --samples.
 
+    FILE may also be the .csv or .json file of a sweep, even one that is still running. Its first
+    varied setting goes along x, the second makes curves, and any others make panels.
+
     \b
     Examples:
       cptdsp plot uplink.sigmf-meta
       cptdsp plot dump.bin --format cu8 --sample-rate 2M --view spectrum -o spectrum.pdf
+      cptdsp plot study.csv --x xi -o study.pdf
     """
     from ..captures.outputs import Output
-    from ..experiments.shared.radios import open_capture
-    from ..plot import capture_figure
     from ..plot.pictures import PICTURE_TYPES, save_picture
+    from ..plot.sweep_table import is_sweep_file
 
     if output is not None and Path(output).suffix.lower() not in PICTURE_TYPES:
         raise click.BadParameter(
             f"end it in one of {', '.join(PICTURE_TYPES)}", param_hint="--output"
         )
+    if is_sweep_file(file):
+        from ..plot import sweep_figure
+
+        _refuse(["views", "fft_size", *reading], f"is for captures, and {file} holds a sweep")
+        with Output(output or f"{Path(file).stem}.png", overwrite=force, inputs=[file]) as picture:
+            save_picture(sweep_figure(file, x=x, y=y), picture)
+        report({"picture": str(picture.path)}, f"wrote {picture.path}", as_json)
+        return
+
+    from ..experiments.shared.radios import open_capture
+    from ..plot import capture_figure
+
+    _refuse(["x", "y"], f"is for a sweep's file, and none is found at {file}")
     reading["channel"] = reading["channel"] or 0
     source = open_capture(file, **reading)
     stem = source.info.files[0].stem if source.info.files else "capture"
@@ -72,3 +102,11 @@ def command(
     channels = source.info.channels
     which = f" (channel {reading['channel']} of {channels})" if channels > 1 else ""
     report({"picture": str(picture.path)}, f"wrote {picture.path}{which}", as_json)
+
+
+def _refuse(names: list[str], reason: str) -> None:
+    context = click.get_current_context()
+    for option in context.command.params:
+        name = option.name or ""
+        if name in names and context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
+            raise click.UsageError(f"{option.opts[0]} {reason}; leave it out, or check the name")

@@ -8,3 +8,4 @@ from .scopes import (
     TimeScope as TimeScope,
     WaterfallScope as WaterfallScope,
 )
+from .sweep import sweep_figure as sweep_figure
