@@ -123,7 +123,7 @@ def _draw_curve(
         axes.errorbar(at[is_limit], top, (1 - _ARROW) * top, fmt="_", color=color, uplims=True)
     if not is_limit.all():
         reach = np.array([value - low, high - value])[:, ~is_limit]
-        bars = {"linestyle": "none", "capsize": 2.5, "elinewidth": 1, "zorder": 3}
+        bars: dict[str, Any] = {"linestyle": "none", "capsize": 2.5, "elinewidth": 1, "zorder": 3}
         axes.errorbar(at[~is_limit], value[~is_limit], reach, **bars, **style)
     known = np.isfinite(theory)
     if joined and known.any():
@@ -182,6 +182,7 @@ def _add_legend(
     keys = curves.keys if curves.names else []
     if curves.is_numeric and len(keys) > _MOST_IN_LEGEND:  # The shades give those in between.
         keys = [keys[n] for n in np.linspace(0, len(keys) - 1, _MOST_IN_LEGEND).round().astype(int)]
+    entries: list[tuple[str, dict[str, Any]]]
     entries = [(values_text(key), styles[key] | {"linestyle": "none"}) for key in keys]
     grey: dict[str, Any] = {"color": "#555555" if keys else _COLORS[0]}
     if not as_errors or any(point.rate for point in points):

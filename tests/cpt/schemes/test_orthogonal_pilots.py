@@ -103,7 +103,7 @@ def test_devices_pick_evenly_and_apart_from_each_other():
     [(1, 5, 0.23), (1, 30, 0.03), (16, 5, 0.62), (64, 12, 0.61)],
 )
 def test_success_is_that_of_an_independent_simulation(antennas, active, success):
-    """The figures are rounded to a point, and good to ±0.7 point."""
+    """The figures are rounded to a point, and have a sampling error of their own."""
     run = simulate(cpt.Scenario(scheme="u-cpt-o", antennas=antennas, active=active), slots=20_000)
     assert abs(run.success - success) < 0.012 + 3 * np.sqrt(success * (1 - success) / 20_000)
     budget = 1e-11 * np.mean(1 / cpt.Scenario().path_gains)
