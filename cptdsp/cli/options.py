@@ -14,6 +14,7 @@ import click
 from ..cpt.scenario import Scenario
 from ..runtime.errors import ParameterError
 from ..runtime.model.parameters import whole
+from .scheme_files import mistakes_located, scheme_named
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 force_option = click.option("--force", is_flag=True, help="Overwrite files that exist.")
@@ -39,7 +40,7 @@ _FLAGS = {"path_gains_db": "--path-gains"}
 _METAVARS = {
     "pilot": "ones|zadoff-chu|FILE",
     "path_gains_db": "FILE",
-    "scheme": "NAME",
+    "scheme": "NAME|FILE.py",
     "prior": "binomial|poisson|FILE",
 }
 
@@ -115,7 +116,10 @@ def scenario_options(command: Callable[..., Any]) -> Callable[..., Any]:
             if value is not None
         }
         seed = whole("seed", given.pop("seed", 0))
-        return command(settings=Settings(given, seed, files), **arguments)
+        if flags["scheme"] is not None:
+            given["scheme"] = scheme_named(flags["scheme"], files)
+        with mistakes_located(files):
+            return command(settings=Settings(given, seed, files), **arguments)
 
     options = [
         *map(_field_option, fields),
@@ -133,6 +137,8 @@ def scenario_options(command: Callable[..., Any]) -> Callable[..., Any]:
 def _field_option(field: dataclasses.Field[Any]) -> Any:
     flag = _FLAGS.get(field.name, "--" + field.name.replace("_", "-"))
     kind, text = field.metadata["kind"], field.metadata["help"]
+    if field.name == "scheme":
+        text += " Or your own, as FILE.py or FILE.py:NAME."
     if kind is bool:
         return click.option(f"{flag}/--no-{flag[2:]}", field.name, default=None, help=text)
     return click.option(

@@ -11,8 +11,10 @@ from ..cpt.scenario import Scenario
 from ..cpt.settings.checks import unknown_setting
 from ..runtime.errors import ParameterError
 from ..runtime.model.parameters import one_of
+from .figures import ENERGY_HEADER, ENERGY_KEYS, amount, interval, percent, predicted_rate, rate
 from .options import COUNT, Settings, force_option, json_option, scenario_options
 from .output import progress_bar, report, table
+from .scheme_files import scheme_named
 from .sweep_values import parse_numbers
 
 _TRUTHS = {"false": False, "true": True}
@@ -35,12 +37,19 @@ _TRUTHS = {"false": False, "true": True}
     help="A .csv or .json file, saved as each point ends. The same command resumes it.",
 )
 @click.option(
-    "--slots", type=COUNT, help="The most slots for a point.  [default: 1e6; 1e9 with --precision]"
+    "--slots",
+    type=COUNT,
+    help="The most slots for a point.  [default: 1e6; 1e9 with --precision or --errors]",
 )
 @click.option(
     "--precision",
     type=float,
     help="Stop a point once half its 95 % interval is this narrow; 0.001 is 0.1 point.",
+)
+@click.option(
+    "--errors",
+    type=COUNT,
+    help="Stop a point once it has this many errors, or its --precision if that comes first.",
 )
 @click.option("--workers", type=COUNT, help="Local cores to use.  [default: all]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
@@ -60,8 +69,9 @@ def command(
     The seed and the settings alone decide the counts, on one kind of processor.
 
     \b
-    Example:
+    Examples:
       cptdsp sweep --vary scheme=a-cpt-f,a-cpt-d --vary active=1:12 --precision 0.001 -o k.csv
+      cptdsp sweep --scheme a-cpt-s --vary rx-power-dbm=-116:-108:2 --errors 100
     """
     from ..experiments.sweeps.plans import expand
     from ..experiments.sweeps.run import sweep
@@ -104,24 +114,26 @@ def _axis(text: str, files: list[Path]) -> tuple[str, list[Any]]:
     words = [word.strip() for word in values.split(",")]
     if kinds[name] is bool:
         return name, [_TRUTHS[one_of(name, word.lower(), _TRUTHS)] for word in words]
+    if name == "scheme":
+        return name, [scheme_named(word, files) for word in words]
     return name, [load_list(name, word, Path(), files) for word in words]
 
 
 def _summary(varied: list[str], rows: list[dict[str, Any]]) -> str:
-    def shown(value: Any, form: str, scale: float = 1) -> str:
-        return "-" if value is None else form.format(scale * value)
-
-    header = ["slots", "success", "95 % interval", "theory", "tx mW", "energy/slot"]
+    header = ["slots", "errors", "success", "error rate", "95 % interval", "in theory"]
+    has_goal = bool(rows[0]["precision"] or rows[0]["target_errors"])
     lines = [
         [
             *(f"{row[name]!s:.24}" for name in varied),
             f"{row['slots']:,}",
-            f"{100 * row['success']:.2f} %",
-            f"{100 * row['ci_low']:.2f} to {100 * row['ci_high']:.2f}",
-            shown(row["theory"], "{:.2f} %", 100),
-            shown(row["tx_power"], "{:.3g}"),
-            shown(row["energy_per_slot"], "{:.3g}"),
+            f"{row['errors']:,}",
+            percent(row["success"]),
+            rate(row["error_rate"]),
+            interval(row["error_ci_low"], row["error_ci_high"]),
+            predicted_rate(row["theory"]),
+            *(amount(row[key]) for key in ENERGY_KEYS),
+            *[row["stopped_by"]] * has_goal,
         ]
         for row in rows
     ]
-    return table([[*varied, *header], *lines])
+    return table([[*varied, *header, *ENERGY_HEADER, *["stopped by"] * has_goal], *lines])

@@ -1,7 +1,7 @@
 """Splitting a sweep's points into batches, and running them so that no count depends on where.
 
 A point's batches, and each batch's seed, are fixed by the sweep's settings. They may end in any
-order, but are added up in order, and a point stops after the first one that meets its precision.
+order, but are added up in order, and a point stops after the first one that meets its goal.
 Whatever was run beyond that is thrown away.
 """
 
@@ -11,22 +11,23 @@ import threading
 import time
 import uuid
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from typing import Any
 
 from ... import __version__
+from ...cpt.rates import ErrorCount
 from ...cpt.scenario import Scenario
 from ...cpt.schemes.base import Scheme, scheme_classes
-from ...cpt.score import Score
 from ...runtime.errors import CptdspError
 from ...runtime.kernels.keys import derive_key
-from ..simulation import simulate
-from .scheme_code import SchemeCode, SentCode
+from .experiment import experiment_of, kind_of
+from .own_blocks import copy_for_batch
+from .scheme_code import OwnCode, SentCode
+from .stopping import Stopping
 from .workers import Workers, lost_scheduler
 
-# Changing these changes the counts that a seed gives, and so needs a new file format version.
-_BURSTS_PER_BATCH = 1 << 23
+# Changing this changes the counts that a seed gives, and so needs a new file format version.
 _LEAST_SLOTS = 4096
 
 # Few errors say little about how many slots are needed, so only this multiple is asked for ahead.
@@ -37,66 +38,59 @@ _building = threading.Lock()
 
 
 class Point:
-    """One scenario's way to its score. `precision` is the half-width that is good enough."""
+    """One scenario's way to its score. `code` has its scheme and the user's blocks, by role."""
 
     def __init__(
-        self, index: int, scenario: Scenario, code: SchemeCode, slots: int, precision: float | None
+        self, index: int, scenario: Scenario, code: Mapping[str, OwnCode], stopping: Stopping
     ) -> None:
-        self.index, self.scenario, self.slots, self.precision = index, scenario, slots, precision
-        self.score = Score()
-        self.share_done = 0.0
+        self.index, self.scenario, self._stopping = index, scenario, stopping
+        self.score = experiment_of(scenario).empty
+        self.stopped_by: str | None = None
+        self.share_done = self._share_of_goal = 0.0
         self.job = _Job(scenario, code)
         self._given_batches = self._given_slots = self._added_batches = 0
-        self._early: dict[int, Score] = {}
-
-    @property
-    def precise(self) -> bool:
-        return self.precision is not None and self._half_width <= self.precision
+        self._early: dict[int, ErrorCount] = {}
 
     @property
     def finished(self) -> bool:
-        return self.precise or self.score.slots == self.slots
+        return self.stopped_by is not None
 
     @property
     def wants_batch(self) -> bool:
         """Whether another batch is likely to be needed, beyond those under way."""
-        if self.finished or self._given_slots == self.slots:
+        if self.finished or self._given_slots == self._stopping.max_slots:
             return False
-        if self.precision is None:
+        if not self._stopping.goal:
             return True
-        growth = min((self._half_width / self.precision) ** 2, _MOST_FORESIGHT)
+        growth = 1 / max(self._share_of_goal, 1 / _MOST_FORESIGHT)
         return self._given_slots <= self.score.slots * growth
-
-    @property
-    def _half_width(self) -> float:
-        return (self.score.ci_high - self.score.ci_low) / 2 if self.score.slots else 1.0
 
     def next_batch(self) -> tuple[int, int]:
         """Return the next batch's number and its slots."""
-        scenario = self.scenario
-        # Batches take about equally long, whatever K and N are.
-        bursts = (scenario.active + 3) * max((scenario.n1 + scenario.n2) / 6, 1)
-        slots = max(int(_BURSTS_PER_BATCH / bursts), 1)
-        if self.precision is not None:
+        slots = experiment_of(self.scenario).batch_slots(self.scenario)
+        if self._stopping.goal:
             slots = min(slots, max(self._given_slots // 2, _LEAST_SLOTS))
-        slots = min(slots, self.slots - self._given_slots)
+        slots = min(slots, self._stopping.max_slots - self._given_slots)
         self._given_batches += 1
         self._given_slots += slots
         return self._given_batches - 1, slots
 
-    def add(self, batch: int, score: Score) -> None:
+    def add(self, batch: int, score: ErrorCount) -> None:
         self._early[batch] = score
         while self._added_batches in self._early and not self.finished:
-            self.score += self._early.pop(self._added_batches)
+            self.score = total = self.score + self._early.pop(self._added_batches)
             self._added_batches += 1
-        by_precision = ((self.precision or 0) / self._half_width) ** 2
-        self.share_done = min(max(self.share_done, self.score.slots / self.slots, by_precision), 1)
+            half_width = (total.ci_high - total.ci_low) / 2
+            self.stopped_by = self._stopping.reason(total.slots, total.errors, half_width)
+            self._share_of_goal = self._stopping.share_of_goal(total.errors, half_width)
+        share_of_cap = self.score.slots / self._stopping.max_slots
+        self.share_done = min(max(self.share_done, share_of_cap, self._share_of_goal), 1)
 
 
 def run_points(points: Iterator[Point], workers: Workers, seed: int) -> Iterator[Sequence[Point]]:
     """Run the points, the earliest first. After each wait, yield those that were under way."""
     started: list[Point] = []
-    running: dict[Future[Score], tuple[Point, int]] = {}
+    running: dict[Future[ErrorCount], tuple[Point, int]] = {}
     pace = _Pace()
     while True:
         for _ in range(workers.capacity(pace.batches_a_second) - len(running)):
@@ -144,44 +138,52 @@ class _Pace:
         return (len(self._ends) - 1) / max(time.monotonic() - self._ends[0], _POLL_S)
 
 
-def run_batch(job: "_Job", slots: int, seed: int, version: str) -> Score:
+def run_batch(job: "_Job", slots: int, seed: int, version: str) -> ErrorCount:
     if version != __version__:
         raise CptdspError(
             f"a worker has cptdsp {__version__} and this program has {version}; install the same"
         )
-    # A plain Score is all that needs to travel back.
-    return Score() + simulate(job.scenario, slots=slots, threads=1, seed=seed)
+    scenario = job.scenario
+    blocks = {
+        role: copy_for_batch(code.load(), seed)
+        for role, code in job.code.items()
+        if role != "scheme"
+    }
+    return experiment_of(scenario).run(scenario, slots, seed, **blocks)
 
 
 class _Job:
-    """A scenario that travels as its fields and its scheme's code, which may be the user's own."""
+    """A scenario that travels as its fields, with its scheme's code and the user's blocks."""
 
-    def __init__(self, scenario: Scenario, code: SchemeCode) -> None:
-        self.scenario, self._code = scenario, code
+    def __init__(self, scenario: Scenario, code: Mapping[str, OwnCode | SentCode]) -> None:
+        self.scenario, self.code = scenario, code
         self._token = uuid.uuid4().hex
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Arrived, (self._code, json.dumps(self.scenario.to_dict()), self._token)
+        fields = json.dumps(self.scenario.to_dict())
+        return _Arrived, (self.code, kind_of(self.scenario), fields, self._token)
 
 
 class _Arrived(_Job):
     """Dask unpacks a job on the scheduler too, so the scenario is built only when it is used."""
 
-    def __init__(self, code: SentCode, fields: str, token: str) -> None:
-        self._sent, self._fields, self._token = code, fields, token
+    def __init__(
+        self, code: Mapping[str, SentCode], kind: type[Scenario], fields: str, token: str
+    ) -> None:
+        self.code, self._recipe = code, (kind, fields, token)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Arrived, (self._sent, self._fields, self._token)
+        return _Arrived, (self.code, *self._recipe)
 
     @property
     def scenario(self) -> Scenario:  # type: ignore[override]
         # Two sweeps on one worker may each have their own scheme of one name.
         with _building:
-            return _build(self._sent.load(), self._fields, self._token)
+            return _build(self.code["scheme"].load(), *self._recipe)
 
 
 @functools.lru_cache(maxsize=8)
-def _build(scheme: type[Scheme], fields: str, token: str) -> Scenario:
+def _build(scheme: type[Scheme], kind: type[Scenario], fields: str, token: str) -> Scenario:
     """A point's batches share one scenario, and with it any table that its scheme works out."""
     scheme_classes()[scheme.name.lower()] = scheme
-    return Scenario.from_dict(json.loads(fields))
+    return kind.from_dict(json.loads(fields))

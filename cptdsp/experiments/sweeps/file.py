@@ -15,6 +15,12 @@ from ...captures.text import read_text
 from .matching import as_points_of, difference
 from .plans import FORMAT_VERSION, Row
 
+# The results that a row of version 1 has. The rest follow from them and from its settings.
+_RESULTS_IN_VERSION_1 = {
+    *("slots", "correct", "invalid", "success", "ci_low", "ci_high", "mean", "variance"),
+    *("tx_power", "energy_per_slot", "theory", "cptdsp_version"),
+}
+_RATES = ("success", "ci_low", "ci_high", "error_rate", "error_ci_low", "error_ci_high")
 _REPLACE = "choose another file, or start afresh with --force (overwrite=True in Python)"
 
 
@@ -53,12 +59,15 @@ class SweepFile:
         self._output.write(text.encode())
         self._next_save = time.monotonic() + 10 * (time.thread_time() - started)
 
-    def load(self, plans: Sequence[Row], results: dict[str, type]) -> dict[int, Row]:
+    def load(
+        self, plans: Sequence[Row], results: dict[str, type], marks: Sequence[str]
+    ) -> dict[int, Row]:
         """Return the finished rows by point, or refuse a file with a point not of this sweep.
 
         Args:
             plans: each point's row as far as the settings fix it.
-            results: the other columns, and their types.
+            results: the other columns, and their types. A row of version 1 lacks some.
+            marks: the columns for the user's code, which may be missing.
         """
         text = read_text(self._path) if self._path.is_file() else ""
         if not text.strip():
@@ -72,30 +81,34 @@ class SweepFile:
                 f"{self.name} exists, and its header or rows are not a sweep's ({error}); "
                 f"mend that, or {_REPLACE}"
             ) from None
-        if versions - {FORMAT_VERSION}:
+        if versions - {1, FORMAT_VERSION}:
             raise CaptureError(
-                f"{self.name} has format version {max(versions)}, and this cptdsp knows version "
+                f"{self.name} has format version {max(versions)}, and this cptdsp knows 1 to "
                 f"{FORMAT_VERSION}; upgrade cptdsp, or {_REPLACE}"
             )
         if any(row.get("sweep_id") != plans[0]["sweep_id"] for row in saved):
             saved = as_points_of(plans, saved) or saved
-        rows = [self._check(row, plans, results) for row in saved]
+        rows = [self._check(row, plans, results, marks) for row in saved]
         return {row["point"]: row for row in rows}
 
-    def _check(self, saved: Row, plans: Sequence[Row], results: dict[str, type]) -> Row:
+    def _check(
+        self, saved: Row, plans: Sequence[Row], results: dict[str, type], marks: Sequence[str]
+    ) -> Row:
         try:
             index = as_whole(saved["point"])
             if saved["sweep_id"] != plans[0]["sweep_id"]:
                 differing = difference(saved, plans[index] if 0 <= index < len(plans) else {})
                 problem = f"holds a sweep with other settings ({differing}); restore them"
-            elif added := sorted(saved.keys() - plans[0].keys() - results.keys() - {"scheme_code"}):
+            elif added := sorted(saved.keys() - plans[0].keys() - results.keys() - {*marks}):
                 problem = f"has a column {added[0]!r} that saving would lose; remove it"
             else:
                 plan = plans[range(len(plans)).index(index)]
+                if as_whole(saved["format_version"]) == 1:
+                    results = {k: v for k, v in results.items() if k in _RESULTS_IN_VERSION_1}
                 row = plan | {name: as_type(saved[name], kind) for name, kind in results.items()}
-                if None in (row["success"], row["ci_low"], row["ci_high"]):
+                if not row["slots"] or any(row.get(name, 0) is None for name in _RATES):
                     raise ValueError("its success or interval is missing")
-                return row | {"scheme_code": saved.get("scheme_code") or None}
+                return row | {name: saved.get(name) or None for name in marks}
         except KeyError as error:
             problem = f"lacks the column {error}; restore it"
         except (ValueError, TypeError) as error:

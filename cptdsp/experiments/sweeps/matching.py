@@ -21,7 +21,7 @@ def as_points_of(plans: Sequence[Row], saved: Sequence[Row]) -> list[Row] | None
     A setting that a spreadsheet has rounded is taken for the nearest that is planned. Where that
     leaves doubt, the points must give the `sweep_id` that the file has.
     """
-    names = [name for name in plans[0] if name not in ("point", "sweep_id")]
+    names = [name for name in plans[0] if name not in ("point", "sweep_id", "format_version")]
     saved = [LATER_DEFAULTS | row for row in saved]
     is_rounded = all(_digits(cell) <= _SPREADSHEET_DIGITS for row in saved for cell in row.values())
     columns = [_Column(name, plans, saved, is_rounded) for name in names]
@@ -43,7 +43,7 @@ def difference(saved: Row, plan: Row) -> str:
         (name, cell, value)
         for name, value in plan.items()
         for cell in [saved.get(name, LATER_DEFAULTS.get(name))]
-        if name != "sweep_id" and _comparable(cell) != _comparable(value)
+        if name not in ("sweep_id", "format_version") and _comparable(cell) != _comparable(value)
     ]
     if not differing:
         return "its points are not the same"

@@ -4,13 +4,13 @@ import dataclasses
 import hashlib
 import itertools
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from ...cpt.scenario import Scenario
 from ...runtime.errors import ParameterError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_POINTS = 10_000
 # A long list stands once. The other rows have these words, and the number of that point.
 LIST_ELSEWHERE = "as point "
@@ -58,16 +58,22 @@ def _values(name: str, values: Any) -> list[Any]:
     return list(itertools.islice(values, MAX_POINTS + 1))
 
 
-def plan_rows(scenario: Scenario, changes: Sequence[Mapping[str, Any]], settings: Row) -> list[Row]:
+def plan_rows(
+    scenario: Scenario,
+    changes: Sequence[Mapping[str, Any]],
+    settings: Row,
+    check: Callable[[Scenario], None],
+) -> list[Row]:
     """Check every point before any runs, and return its row as far as the settings fix it."""
     plans = []
     first_use: dict[tuple[str, str], int] = {}
     for index, change in enumerate(changes):
         try:
-            fields = scenario.replace(**change).to_dict()
+            check(point := scenario.replace(**change))
         except ParameterError as error:
             place = ", ".join(f"{name}={value!s:.30}" for name, value in change.items())
             raise ParameterError(f"at {place}: {error}") from None
+        fields = point.to_dict()
         for name, value in fields.items():
             if isinstance(value, list) and len(value) > _LONGEST_REPEATED_LIST:
                 first = first_use.setdefault((name, digest(value)), index)

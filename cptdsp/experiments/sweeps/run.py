@@ -1,35 +1,24 @@
 """Parameter studies: the same chain at many settings, with counts and confidence intervals."""
 
 import contextlib
-import logging
-import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from ... import __version__
 from ...captures.outputs import PathLike
+from ...cpt.fitting import check_block_given
 from ...cpt.scenario import Scenario
-from ...cpt.schemes.base import scheme_classes
-from ...cpt.theory.prediction import predict
-from ...interactive.tables import Rows
 from ...runtime.errors import ParameterError
-from ...runtime.model.parameters import real, whole
-from ..simulation import DEFAULT_SEED, DEFAULT_SLOTS
+from ...runtime.model.block import Block
+from ...runtime.model.parameters import whole
+from ..simulation import DEFAULT_SEED
 from .batches import Point, run_points
+from .experiment import experiment_of
 from .file import SweepFile
+from .own_blocks import copy_of
 from .plans import Row, Vary, expand, plan_rows
-from .scheme_code import UNKNOWN, SchemeCode
+from .stopping import Stopping
+from .table import Table
 from .workers import open_workers
-
-# With a precision, this only stops a point that would otherwise run for hours.
-DEFAULT_SLOTS_WITH_PRECISION = 1_000_000_000
-
-_SCORE_COLUMNS: dict[str, type] = {
-    **dict.fromkeys(["slots", "correct", "invalid"], int),
-    **dict.fromkeys(["success", "ci_low", "ci_high", "mean", "variance"], float),
-    **dict.fromkeys(["tx_power", "energy_per_slot"], float),
-}
-_RESULT_COLUMNS = _SCORE_COLUMNS | {"theory": float, "cptdsp_version": str}
 
 
 def sweep(
@@ -38,6 +27,9 @@ def sweep(
     *,
     slots: int | None = None,
     precision: float | None = None,
+    errors: int | None = None,
+    channel: Block | None = None,
+    detector: Block | None = None,
     output: PathLike | None = None,
     overwrite: bool = False,
     workers: int | None = None,
@@ -55,10 +47,13 @@ def sweep(
     Args:
         vary: values for each field, of which every combination is run; or a list of points,
             each a dictionary of fields.
-        slots: the most for a point: by default a million, or a billion with `precision`.
+        slots: the most for a point: by default a million, or a billion with `precision` or
+            `errors`. A point that hits it before either of those is warned of.
         precision: stop a point once half its 95 % interval is this narrow; 0.001 is ±0.1 point.
+        errors: stop a point once it has this many, or its `precision` if that comes first.
+        channel, detector: blocks of your own, as for `simulate`. Each batch runs a copy.
         output: a .csv or .json file, saved as each point ends. If it holds some of this sweep's
-            points, only the others run, and those of a scheme of yours that has been edited.
+            points, only the others run, and those of a scheme or block of yours that has changed.
             Any other content is refused, and so is a file that another sweep is writing.
         overwrite: start afresh, whatever `output` holds.
         workers: how many of this machine's cores to use; by default all.
@@ -69,78 +64,39 @@ def sweep(
     """
     if not isinstance(scenario, Scenario):
         raise ParameterError(f"sweep needs a cpt.Scenario, not {scenario!r:.60}")
-    if precision is not None:
-        precision = real("precision", precision, at_least=1e-9, below=0.5)
-    if slots is None:
-        slots = DEFAULT_SLOTS if precision is None else DEFAULT_SLOTS_WITH_PRECISION
-    slots, seed = whole("slots", slots, 1), whole("seed", seed)
-    changes = expand(vary)
-    settings = {"max_slots": slots, "precision": precision, "seed": seed}
-    plans = plan_rows(scenario, changes, settings)
-    table = _Table(plans, [name for change in changes for name in change])
+    stopping, seed = Stopping.checked(slots, precision, errors), whole("seed", seed)
+    given = {"channel": channel, "detector": detector}
+    blocks = {role: check_block_given(role, b) for role, b in given.items() if b is not None}
+    experiment, changes = experiment_of(scenario), expand(vary)
+    # Fitting a block into a chain leaves traces on it.
+    tried = {role: copy_of(block) for role, block in blocks.items()}
+    settings = stopping._asdict() | {"seed": seed, "own_blocks": " and ".join(blocks) or None}
+    plans = plan_rows(scenario, changes, settings, lambda at: experiment.check_blocks(at, **tried))
+    table = Table(experiment, plans, [name for each in changes for name in each], stopping, blocks)
+
+    def scenario_at(index: int) -> Scenario:
+        # Built one at a time, since a scenario of a large cell holds megabytes.
+        return scenario.replace(**changes[index])
+
     with contextlib.ExitStack() as held:
         pool = held.enter_context(open_workers(workers, scheduler))
         file = None if output is None else held.enter_context(SweepFile(output))
         if file and not overwrite:
-            table.resume(file)
+            table.resume(file, scenario_at)
         if file and len(table.finished) < len(plans):
             file.check_writable()
-        # Built one at a time, since a scenario of a large cell holds megabytes.
         points = (
-            Point(index, scenario.replace(**change), table.code(index), slots, precision)
-            for index, change in enumerate(changes)
+            Point(index, scenario_at(index), table.code(index), stopping)
+            for index in range(len(plans))
             if index not in table.finished
         )
         _fill(table, run_points(points, pool, seed), file, progress)
+    table.warn_of_cap()
     return table.rows()
 
 
-class _Table:
-    """The rows so far. Those of a user's scheme have a mark of the code that gave them."""
-
-    def __init__(self, plans: Sequence[Row], varied: Sequence[str]) -> None:
-        self._plans = plans
-        names = {plan["scheme"] for plan in plans}
-        self._codes = {name: SchemeCode(scheme_classes()[name]) for name in names}
-        marked = ["scheme_code"] * any(code.mark for code in self._codes.values())
-        self._columns = [*dict.fromkeys(["point", *varied, *_RESULT_COLUMNS, *marked, *plans[0]])]
-        self._major = {*varied, *_SCORE_COLUMNS, "theory"}
-        self.finished: dict[int, Row] = {}
-        # These may well be right, so each stays in the file until it has been run again.
-        self._unproven: dict[int, Row] = {}
-
-    def code(self, index: int) -> SchemeCode:
-        return self._codes[self._plans[index]["scheme"]]
-
-    def resume(self, file: SweepFile) -> None:
-        reasons = {}
-        for index, row in file.load(self._plans, _RESULT_COLUMNS).items():
-            then, now = row["scheme_code"], self.code(index).mark
-            if then == now != UNKNOWN:
-                self.finished[index] = row
-            elif now and (then in (None, UNKNOWN) or now == UNKNOWN):
-                self._unproven[index] = row
-                reasons[row["scheme"]] = "cannot be shown to be the same as for"
-            else:
-                reasons[row["scheme"]] = "has changed since"
-        log = logging.getLogger("cptdsp")
-        for scheme, reason in reasons.items():
-            log.warning(f"the code of {scheme} {reason} its rows in {file.name}; they run again")
-        if self.finished:
-            log.info(f"{file.name} has {len(self.finished)} of {len(self._plans)} points already")
-
-    def add(self, point: Point) -> None:
-        mark = {"scheme_code": self.code(point.index).mark}
-        self.finished[point.index] = self._plans[point.index] | _results(point) | mark
-
-    def rows(self) -> list[Row]:
-        rows = self._unproven | self.finished
-        ordered = ({name: rows[index][name] for name in self._columns} for index in sorted(rows))
-        return Rows(ordered, minor=set(self._columns) - self._major)
-
-
 def _fill(
-    table: _Table,
+    table: Table,
     rounds: Iterable[Sequence[Point]],
     file: SweepFile | None,
     progress: Callable[[float], Any] | None,
@@ -161,12 +117,3 @@ def _fill(
     finally:
         if file and len(table.finished) > saved:
             file.save(table.rows())
-
-
-def _results(point: Point) -> Row:
-    row = {name: kind(getattr(point.score, name)) for name, kind in _SCORE_COLUMNS.items()}
-    row["theory"] = math.nan
-    with contextlib.suppress(ParameterError):  # The theory does not cover this point.
-        row["theory"] = predict(point.scenario).success
-    measured = {name: value if math.isfinite(value) else None for name, value in row.items()}
-    return measured | {"cptdsp_version": __version__}

@@ -23,7 +23,7 @@ def path(tmp_path, monkeypatch):
     def no_theory(scenario):
         raise ParameterError
 
-    monkeypatch.setattr("cptdsp.experiments.sweeps.run.predict", no_theory)
+    monkeypatch.setattr("cptdsp.experiments.sweeps.experiment.predict", no_theory)
     return tmp_path / "k.csv"
 
 

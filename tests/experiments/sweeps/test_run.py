@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cptdsp import CptdspError, ParameterError
+from cptdsp import CptdspError, ParameterError, blocks
 from cptdsp.cpt import CoherentScheme, Scenario, Score
 from cptdsp.cpt.schemes import base
 from cptdsp.experiments import sweep
 from cptdsp.experiments.sweeps import batches as sweep_batches
+from cptdsp.experiments.sweeps.stopping import Stopping
 from cptdsp.experiments.sweeps.workers import open_workers
 
 FIXTURES = Path(__file__).parents[2] / "fixtures" / "sweeps"
@@ -55,8 +56,31 @@ def test_a_precision_stops_each_point_soon_after_it_is_met_whatever_the_workers(
     assert small(slots=None, precision=0.002, seed=1) != serial
 
 
+def test_an_error_count_stops_each_point_soon_after_it_is_met_whatever_the_workers(caplog):
+    serial, parallel = (small(slots=200_000, errors=500, workers=n) for n in (1, 7))
+    assert serial == parallel
+    assert [row["stopped_by"] for row in serial] == ["slots", "errors", "errors", "errors"]
+    assert (serial[0]["slots"], serial[0]["errors"]) == (200_000, 0)
+    for row in serial[1:]:
+        assert row["errors"] == row["slots"] - row["correct"] >= 500
+        assert row["slots"] <= max(1.6 * 500 / row["error_rate"], 4096)
+    assert "point 0 hit the cap of 200,000 slots before 500 errors" in caplog.text
+
+
+def test_errors_or_precision_stops_a_point_whichever_comes_first():
+    rows = small(slots=None, errors=500, precision=0.001)
+    assert [row["stopped_by"] for row in rows] == ["precision", "errors", "errors", "errors"]
+
+
+def test_a_precision_is_that_of_the_widened_interval():
+    study = Scenario(traffic="bursty", active=12), [{}]
+    [row], [again] = (sweep(*study, precision=0.01, workers=n) for n in (1, 3))
+    assert row == again and row["ci_high"] - row["ci_low"] <= 0.02
+    assert row["slots"] > 5 * row["effective_slots"]
+
+
 def test_batches_that_end_out_of_order_are_added_in_order():
-    point = sweep_batches.Point(0, Scenario(), None, slots=10**6, precision=0.01)
+    point = sweep_batches.Point(0, Scenario(), {}, Stopping(10**6, precision=0.01))
     point.add(2, Score(slots=10**5, correct=5))
     point.add(1, Score(slots=10**4, correct=5000))
     assert not point.finished
@@ -76,7 +100,7 @@ def test_pandas_opens_the_file_and_a_row_rebuilds_its_scenario(tmp_path, suffix)
     rows = sweep(scenario, {"active": np.arange(2, 4)}, slots=2000, output=path, seed=9)
     frame = getattr(pd, f"read_{suffix}")(path)
     assert frame["correct"].tolist() == [row["correct"] for row in rows]
-    assert frame[["seed", "format_version"]].to_numpy().tolist() == [[9, 1], [9, 1]]
+    assert frame[["seed", "format_version"]].to_numpy().tolist() == [[9, 2], [9, 2]]
     assert frame["path_gains_db"][1] == "as point 0"
     fields = {name: rows[0][name] for name in scenario.to_dict()}
     assert Scenario.from_dict(fields) == scenario.replace(active=2)
@@ -117,6 +141,8 @@ def test_a_killed_command_resumes_to_the_same_counts(tmp_path):
         (Scenario(), SMALL, {"seed": 1}, "seed was 0 and is now 1"),
         (Scenario(), SMALL, {"slots": 10}, "max_slots was 5000 and is now 10"),
         (Scenario(), SMALL, {"precision": 0.1}, "precision was unset"),
+        (Scenario(), SMALL, {"errors": 9}, "target_errors was unset and is now 9"),
+        (Scenario(), SMALL, {"channel": blocks.Conjugate()}, "own_blocks was unset"),
         (Scenario(xi=0.1), SMALL, {}, r"xi was 0\.01 and is now 0\.1"),
         (Scenario(), SMALL | {"active": [0, 4]}, {}, "other settings"),
     ],
@@ -135,7 +161,7 @@ def test_other_settings_are_refused_and_the_file_is_kept(tmp_path, scenario, var
     ("edit", "cause"),
     [
         (lambda text: "my notes\n", "not a sweep's"),
-        (lambda text: text.replace(",1\n", ",2\n"), "format version 2"),
+        (lambda text: text.replace(",1\n", ",3\n"), "format version 3"),
         (lambda text: text.replace("\n", ",mine\n"), "column 'mine'"),
         (lambda text: text.replace("correct", "hits"), "column 'hits'"),
         (lambda text: text.replace(",5000,", ",5.000,", 1), "damaged row for point 0"),
@@ -156,6 +182,30 @@ def test_a_version_1_file_opens(tmp_path, batches, name):
     saved = json.loads((FIXTURES / "v1.json").read_text())
     assert not batches
     assert [row["correct"] for row in rows] == [row["correct"] for row in saved]
+
+
+@pytest.mark.parametrize("name", ["v1.csv", "v1.json"])
+def test_a_version_1_file_resumes_and_gains_the_later_columns(tmp_path, batches, name):
+    text = (FIXTURES / name).read_text()
+    cut = json.dumps(json.loads(text)[:3]) if "json" in name else text[: text.index("\n3,")]
+    (path := tmp_path / name).write_text(cut)
+    resumed = small(path)
+    assert len(batches) == 1 and resumed == small(path)
+    assert resumed[3] == small()[3]
+    assert [row["errors"] for row in resumed[:3]] == [0, 4384, 75]
+    assert [row["downlink_energy_per_slot"] for row in resumed] == [0, 0, 2000, 2000]
+    old = resumed[2]
+    assert (old["error_rate"], old["effective_slots"], old["stopped_by"]) == (0.015, 5000, "slots")
+    assert old["error_ci_low"] < 0.015 < old["error_ci_high"]
+
+
+def test_a_version_1_row_of_dependent_slots_is_kept_and_warned_of(tmp_path, batches, caplog):
+    (path := tmp_path / "k.csv").write_text((FIXTURES / "v1_bursty.csv").read_text())
+    rows = sweep(Scenario(), {"traffic": ["poisson", "bursty"]}, precision=0.005, output=path)
+    assert not batches and "the slots of point 1 as independent" in caplog.text
+    assert [row["effective_slots"] for row in rows] == [rows[0]["slots"], None]
+    [again] = sweep(Scenario(), {"traffic": ["poisson"]}, precision=0.005)
+    assert (again["slots"], again["correct"]) == (rows[0]["slots"], rows[0]["correct"])
 
 
 def test_a_file_saved_again_by_a_spreadsheet_resumes(tmp_path):
@@ -191,6 +241,9 @@ def test_a_users_scheme_sweeps_and_its_name_stays_text(tmp_path, monkeypatch):
         ({"active": range(10**12), "n2": range(1, 10**12)}, {}, "has more"),
         ("active", {}, "vary must be like"),
         (SMALL, {"precision": 0}, "precision"),
+        (SMALL, {"errors": 0}, "errors"),
+        (SMALL, {"channel": np.conj}, "must be a block"),
+        (SMALL, {"detector": blocks.StreamToVector(2)}, "at scheme=u-cpt, active=0: the detector"),
         (SMALL, {"workers": 0}, "workers"),
         (SMALL, {"workers": 2, "scheduler": "tcp://127.0.0.1:1"}, "workers or scheduler"),
         (SMALL, {"scheduler": 8786}, "scheduler must be"),

@@ -32,7 +32,7 @@ def _no_theory(monkeypatch):
     def refuse(scenario):
         raise cptdsp.ParameterError
 
-    monkeypatch.setattr("cptdsp.experiments.sweeps.run.predict", refuse)
+    monkeypatch.setattr("cptdsp.experiments.sweeps.experiment.predict", refuse)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from cptdsp import CptdspError
+from cptdsp.cli.scheme_files import scheme_named
 from cptdsp.cpt import CoherentScheme, Scenario, Score
 from cptdsp.cpt.schemes import base
 from cptdsp.experiments import sweep
@@ -133,3 +134,46 @@ def test_a_scheduler_that_is_not_there_is_reported(monkeypatch):
     with socket.socket() as unused, pytest.raises(CptdspError, match="cannot reach"):
         unused.bind(("127.0.0.1", 0))
         sweep(*STUDY, scheduler=f"tcp://127.0.0.1:{unused.getsockname()[1]}")
+
+
+OWN_FILE = """
+import numpy as np
+from cptdsp import KernelBlock, State, blocks, kernel
+from cptdsp.cli.scheme_files import scheme_named
+from cptdsp.cpt import CoherentScheme
+
+class Flat(CoherentScheme):
+    name = "flat"
+
+    def amplitude(self, estimate_power, path_gain):
+        return np.sqrt(self.scenario.rx_power / path_gain) + 0 * estimate_power
+
+class Fade(KernelBlock):
+    gain = State(1.0)
+
+    @kernel
+    def kernel(position, gain, x, y):
+        for n in range(len(x)):
+            gain[0] *= 0.9999
+            y[n] = gain[0] * x[n]
+
+def count(y):
+    return 3e5 * y.real.mean(axis=1)
+"""
+
+
+@pytest.mark.slow
+def test_a_scheme_and_blocks_reach_workers_that_lack_their_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(base, "_CLASSES", dict(base.scheme_classes()))
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    with loopback_cluster(1) as cluster, distributed.Client(cluster) as client:
+        results = []
+        for text in (OWN_FILE, OWN_FILE.replace("0.9999", "0.99")):
+            (path := tmp_path / "flat.py").write_text(text)
+            study = Scenario(scheme=scheme_named(str(path), [])), [{}]
+            path.unlink()
+            own = sys.modules[type(study[0].model).__module__]
+            given = {"channel": own.Fade(), "detector": own.blocks.Function(own.count)}
+            results.append(sweep(*study, slots=2000, scheduler=client, **given))
+            assert results[-1] == sweep(*study, slots=2000, **given)
+        assert results[0][0]["mean"] > 10 * results[1][0]["mean"]
