@@ -14,6 +14,7 @@ import click
 from ..runtime.errors import CptdspError, ParameterError, suggestion
 
 _FILE_AND_NAME = re.compile(r"(?is)(.+\.py)(?::(.*))?")
+_FRAME = re.compile(r'File "(.+?)", line (\d+)')
 
 
 def scheme_named(text: str, files: list[Path]) -> str:
@@ -85,7 +86,7 @@ def mistakes_located(files: Sequence[Path]) -> Iterator[None]:
         sources = [path for path in files if path.suffix.lower() == ".py"]
         if isinstance(error, CptdspError) and "unknown scheme " in str(error):
             raise ParameterError(
-                f"{error}. For a scheme of your own, give --scheme FILE.py on the command line"
+                f"{error} (for a scheme of your own, give --scheme FILE.py on the command line)"
             ) from None
         if message := _located(error, sources):
             raise ParameterError(message) from None
@@ -99,12 +100,12 @@ def _located(error: BaseException | None, sources: Sequence[Path]) -> str | None
     """Describe the first cause that passed through one of these files, or a neighbour."""
     folders, message = {path.resolve().parent for path in sources}, None
     while error is not None:
-        places = [
-            (each.filename, each.lineno) for each in traceback.extract_tb(error.__traceback__)
-        ]
-        if isinstance(error, SyntaxError) and error.filename:
-            places.append((error.filename, error.lineno))
-        for file, line in places:
+        trace = "".join(traceback.format_tb(error.__traceback__))
+        if isinstance(error, SyntaxError):
+            trace += f'File "{error.filename}", line {error.lineno}'
+        elif not trace:  # From a worker process, the frames come as the text of a further cause.
+            trace = str(error.__cause__)
+        for file, line in _FRAME.findall(trace):
             if Path(file).parent in folders and file.lower().endswith(".py"):
                 message = f"{Path(file).name}, line {line}: {_described(error)}"
         error = error.__cause__

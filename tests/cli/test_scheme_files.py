@@ -1,6 +1,7 @@
 """`--scheme FILE.py`."""
 
 import json
+import os
 import sys
 from pathlib import Path
 
@@ -102,6 +103,14 @@ def test_only_the_command_line_runs_a_file(run):
 def test_a_mistake_is_told_in_a_line(run, command, old, new, message):
     Path("capped.py").write_text(CAPPED.replace(old, new))
     assert message in run(f"{command}capped.py {SMALL}")
+
+
+@pytest.mark.slow
+def test_a_mistake_in_another_process_has_its_line_too(run):
+    fault = f"assert __import__('os').getpid() == {os.getpid()}; least ="
+    Path("capped.py").write_text(CAPPED.replace("least =", fault))
+    message = run(f"simulate --scheme capped.py --processes 2 {SMALL}")
+    assert message == "error: capped.py, line 10: AssertionError"
 
 
 def test_a_missing_file_is_named(run):
