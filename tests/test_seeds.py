@@ -124,6 +124,9 @@ def test_a_seed_gives_the_first_releases_samples(case):
     with np.load(STORED) as file:
         stored = {name: file[name] for name in file if name.startswith(f"{case}/")}
     made = sample(case)
+    if case == "bursty traffic":
+        # That release drew new devices in each slot, so of its streams only K is the same.
+        made, stored = ({k: v for k, v in each.items() if "/1/" in k} for each in (made, stored))
     assert made.keys() == stored.keys()
     for name, expected in stored.items():
         # Some twenty roundings of float32, at the stream's own size.

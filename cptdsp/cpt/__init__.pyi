@@ -8,6 +8,7 @@ from .air.channels import (
 )
 from .air.drift import CorrelatedFading as CorrelatedFading
 from .air.fading import RayleighFading as RayleighFading, RicianFading as RicianFading
+from .air.holding import HoldingSelector as HoldingSelector
 from .air.population import DeviceSelector as DeviceSelector, PathGain as PathGain
 from .air.traffic import (
     BernoulliActivity as BernoulliActivity,

@@ -7,6 +7,7 @@ from ..runtime.model.block import Block
 from ..runtime.model.wiring import HierarchicalBlock
 from .air.traffic import SequenceActivity, traffic
 from .device.hardware import PeakLimiter
+from .neighbor import Neighbor
 from .own_channel import OwnChannel
 from .propagation import BareAir
 from .scenario import Scenario
@@ -45,6 +46,8 @@ class Device(HierarchicalBlock):
 class Air(BareAir):
     """The world between the radios: who is active, their fading, and each receiver's noise.
 
+    A neighbouring cell, if the scenario has one, is inside it with all its devices.
+
     Ports: in come `count`, the true K of each slot; `uplink`, the devices' bursts; and `beacon`,
     the coordinator's broadcast. Out go `received`, to the coordinator; and `path_gain` and
     `downlink`, to the devices. A scheme with no downlink has neither `beacon` nor `downlink`.
@@ -78,6 +81,9 @@ class Air(BareAir):
                 )
             self._own_fading = own
         scenario.model.wire_air(self)
+        if scenario.neighbor_distance_m is not None:
+            beacon = Beacon(scenario) if scenario.model.downlink_symbols else None
+            Neighbor(scenario.model, Device(scenario), beacon).join(self)
         if own and not own.gain_input:
             own.wire_samples(self)
         if own and own.block not in self._blocks:

@@ -1,17 +1,22 @@
 """The inside of an `Air`: the air's blocks and the devices' hardware errors, as a scenario asks."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 from ..blocks.analog.noise import AWGN
-from ..runtime.model.block import Block
+from ..blocks.streams.arithmetic import MultiplyConstant
+from ..runtime.model.block import Block, Endpoint
 from ..runtime.model.wiring import HierarchicalBlock
 from .air.channels import ArrayDownlinkChannel, ArrayUplinkChannel, DownlinkChannel, UplinkChannel
 from .air.drift import CorrelatedFading
 from .air.fading import RayleighFading, RicianFading
+from .air.holding import HoldingSelector
 from .air.population import DeviceSelector, PathGain
 from .device.hardware import CarrierOffset, ReciprocityMismatch, TimingOffset
 from .own_channel import OwnChannel
-from .settings.fields import Model, Settings
+from .settings.fields import Model, Settings, holds_devices
+
+Feed = Block | Endpoint
 
 
 class BareAir(HierarchicalBlock):
@@ -22,35 +27,77 @@ class BareAir(HierarchicalBlock):
     _own_fading: OwnChannel | None = None
 
 
+@dataclass
+class Paths:
+    """The paths between some active devices and a coordinator, inside the block `air`.
+
+    Attributes:
+        count, who: what gives K for each slot, and each active device's number.
+    """
+
+    air: HierarchicalBlock
+    scheme: Model
+    count: Feed
+    who: Feed
+
+    def fading(self, path_gain: Block) -> Block:
+        """Return what gives their h."""
+        self.air.connect(path_gain, (fading := _fading(self.scheme))["path_gain"])
+        if isinstance(fading, CorrelatedFading):
+            self.air.connect(self.count, fading["count"])
+            self.air.connect(self.who, fading["device"])
+        return fading
+
+    def downlink(self, beacon: Feed, fading: Block) -> Block:
+        """Return what gives each device's burst, before noise."""
+        n1, antennas = self.scheme.downlink_symbols, self.scheme.antennas
+        down = DownlinkChannel(n1) if antennas == 1 else ArrayDownlinkChannel(n1, antennas=antennas)
+        return self._carry([beacon], down, fading)
+
+    def uplink(self, bursts: Feed, fading: Block) -> Block:
+        """Return what gives the sum at the coordinator, before noise."""
+        n2, antennas = self.scheme.uplink_symbols, self.scheme.antennas
+        up = UplinkChannel(n2) if antennas == 1 else ArrayUplinkChannel(n2, antennas=antennas)
+        impairments = list(_impairments(self.scheme))
+        for block in impairments:
+            if block.inputs[1:]:
+                self.air.connect(self.who, block["device"])
+        return self._carry([bursts, *impairments], up, fading)
+
+    def _carry(self, chain: list[Feed], channel: Block, fading: Block) -> Block:
+        self.air.connect(*chain, channel)
+        self.air.connect(self.count, channel["count"])
+        self.air.connect(fading, channel["h"])
+        return channel
+
+
 def wire_air(air: BareAir, scheme: Model) -> None:
-    scenario, antennas = scheme.scenario, scheme.antennas
-    air.selector, path_gain = DeviceSelector(scenario.devices), PathGain(scenario.path_gains)
+    scenario = scheme.scenario
+    air.selector, path_gain = selector(scenario), PathGain(scenario.path_gains)
     air.connect(air["count"], air.selector, path_gain, air["path_gain"])
     if scheme.knows_number:
         air.connect(air.selector, air["device"])
+    paths = Paths(air, scheme, air["count"], air.selector)
     if air._own_fading:
         air.fading = air._own_fading.wire_fading(air, path_gain, air.selector)
     else:
-        air.fading = fading = _fading(scenario, antennas)
-        air.connect(path_gain, fading["path_gain"])
-        if isinstance(fading, CorrelatedFading):
-            air.connect(air["count"], fading["count"])
-            air.connect(air.selector, fading["device"])
-
-    def link(sent: str, blocks: list[Block], noise: str, heard: str) -> None:
-        air.connect(air[sent], *blocks, AWGN(scenario.noise_power).named(noise), air[heard])
-        air.connect(air["count"], blocks[-1]["count"])
-        air.connect(air.fading, blocks[-1]["h"])
-
-    if n1 := scheme.downlink_symbols:
-        down = DownlinkChannel(n1) if antennas == 1 else ArrayDownlinkChannel(n1, antennas=antennas)
-        link("beacon", [down], "device_noise", "downlink")
-    n2 = scheme.uplink_symbols
-    up = UplinkChannel(n2) if antennas == 1 else ArrayUplinkChannel(n2, antennas=antennas)
-    link("uplink", [*_impairments(scheme), up], "coordinator_noise", "received")
+        air.fading = paths.fading(path_gain)
+    if scheme.downlink_symbols:
+        noise = AWGN(scenario.noise_power).named("device_noise")
+        air.connect(paths.downlink(air["beacon"], air.fading), noise, air["downlink"])
+    noise = AWGN(scenario.noise_power).named("coordinator_noise")
+    air.connect(paths.uplink(air["uplink"], air.fading), noise, air["received"])
 
 
-def _fading(scenario: Settings, antennas: int) -> Block:
+def selector(scenario: Settings) -> Block:
+    """Return the block that says which devices are active."""
+    if holds_devices(scenario):
+        return HoldingSelector(scenario.devices, hold_slots=scenario.hold_slots)
+    return DeviceSelector(scenario.devices)
+
+
+def _fading(scheme: Model) -> Block:
+    scenario, antennas = scheme.scenario, scheme.antennas
     factor = scenario.rician_factor
     if correlation := scenario.fading_correlation:
         return CorrelatedFading(
@@ -66,13 +113,19 @@ def _fading(scenario: Settings, antennas: int) -> Block:
 def _impairments(scheme: Model) -> Iterator[Block]:
     """These act in the air, so that the transmit power is measured before them."""
     scenario, symbols = scheme.scenario, scheme.uplink_symbols
+    devices = scenario.devices if scenario.hardware == "per-device" else None
     if scenario.carrier_offset:
         # ĥ gives the phase at the middle of the downlink, and the uplink follows at once.
         delay = (scheme.downlink_symbols + 1) / 2
-        yield CarrierOffset(symbols, offset=scenario.carrier_offset, delay=delay)
+        yield CarrierOffset(symbols, offset=scenario.carrier_offset, delay=delay, devices=devices)
     if scenario.timing_offset:
-        yield TimingOffset(symbols, offset=scenario.timing_offset)
+        yield TimingOffset(symbols, offset=scenario.timing_offset, devices=devices)
     if scenario.phase_error_deg or scenario.gain_error_db:
         yield ReciprocityMismatch(
-            symbols, phase_deg=scenario.phase_error_deg, gain_db=scenario.gain_error_db
+            symbols,
+            phase_deg=scenario.phase_error_deg,
+            gain_db=scenario.gain_error_db,
+            devices=devices,
         )
+    if scenario.common_gain_db:
+        yield MultiplyConstant(10 ** (scenario.common_gain_db / 20))

@@ -37,6 +37,7 @@ CASES = {
         GAINS,
     ),
     cpt.Debiaser: lambda: (cpt.Debiaser(5, estimate_noise=0.3), SENT, GAINS),
+    cpt.HoldingSelector: lambda: (cpt.HoldingSelector(6, hold_slots=2.5), np.tile(COUNTS, 20)),
     cpt.PeakLimiter: lambda: (cpt.PeakLimiter(5, peak_power=4), SENT),
     cpt.PilotSelector: lambda: (cpt.PilotSelector(9, antennas=6), DEVICES),
     cpt.ReciprocityMismatch: lambda: (cpt.ReciprocityMismatch(5, phase_deg=30, gain_db=1), SENT),

@@ -17,6 +17,7 @@ from ..coordinator.rounding import (
     NearestRounding,
 )
 from ..coordinator.tracking.detector import TrackingDetector
+from ..neighbor import check_neighbor
 from ..propagation import BareAir, wire_air
 from ..settings.fields import Settings
 from ..signals.pilots import PilotSource, pilot_sequence
@@ -58,9 +59,9 @@ class Scheme(ABC):
     defaults: ClassVar[tuple[tuple[str, float], ...]] = ()
     rounds_estimate: ClassVar[bool] = True
     knows_number: ClassVar[bool] = False
-    # None of these changes the estimate's distribution in a slot with a given K.
+    # None of these changes the estimate's distribution, given K and the `path_gains`.
     modelled_fields: ClassVar[tuple[str, ...]] = (
-        *("prior", "fading_correlation"),
+        *("prior", "fading_correlation", "shadowing_db", "hardware"),
         *("burst_ratio", "burst_slots", "quiet_slots", "hold_slots"),
     )
 
@@ -118,6 +119,7 @@ class Scheme(ABC):
             pilot_sequence(self.uplink_symbols, self.scenario.pilot)
         except ParameterError as error:
             raise ParameterError(f"for the uplink of {self.name}, {error}") from None
+        check_neighbor(self)
 
     @abstractmethod
     def wire_device(self, device: HierarchicalBlock) -> None:

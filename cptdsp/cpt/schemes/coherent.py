@@ -126,7 +126,7 @@ class CoherentScheme(Scheme):
     @property
     def tx_power(self) -> float:
         """The mean transmit power of an active device, in mW."""
-        return self._estimate.tx_power
+        return self._estimate.tx_power / self._common_gain**2
 
     @functools.cached_property
     def _follows_amplitude(self) -> bool:
@@ -146,11 +146,16 @@ class CoherentScheme(Scheme):
         return amplitude * (1 + self.scenario.debias * self.estimate_noise / path_gain)
 
     def _sent_amplitude(self, estimate_power: Array, path_gain: Array) -> Array:
-        wanted = self._wanted_amplitude(estimate_power, path_gain)
-        if (limit_dbm := self.scenario.peak_power_dbm) is None:
-            return wanted
-        crest = float(np.abs(pilot_sequence(self.uplink_symbols, self.scenario.pilot)).max())
-        return np.minimum(wanted, 10 ** (limit_dbm / 20) / crest)
+        """Return the amplitude as the air takes it: within the limit, and with the common gain."""
+        amplitude = self._wanted_amplitude(estimate_power, path_gain)
+        if (limit_dbm := self.scenario.peak_power_dbm) is not None:
+            crest = float(np.abs(pilot_sequence(self.uplink_symbols, self.scenario.pilot)).max())
+            amplitude = np.minimum(amplitude, 10 ** (limit_dbm / 20) / crest)
+        return amplitude * self._common_gain
+
+    @property
+    def _common_gain(self) -> float:
+        return 10 ** (self.scenario.common_gain_db / 20)
 
     def _sum(
         self, amplitude: Callable[..., Array], slope: float, offset: float, *, antennas: int

@@ -15,11 +15,10 @@ import numpy as np
 from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError, suggestion
 from ...runtime.model.parameters import Parameter, one_of
-from .limits import MAX_DEVICES, PILOT_NAMES, PRIOR_NAMES
+from .limits import LEAST_GAIN_DB, MAX_DEVICES, PILOT_NAMES, PRIOR_NAMES
 
 # Within these, no product in the chains leaves the range of float32.
 DBM = Parameter(float, "dBm", at_least=-200, at_most=100)
-_LEAST_GAIN_DB = -250
 _SYMBOLS = {"k": "active", "q": "devices", "m": "antennas"}
 _OF_A_RUN = ("seed", "slots", "precision", "chunk", "threads", "processes", "workers")
 
@@ -139,10 +138,10 @@ def check_prior(name: str, value: Any) -> str | tuple[float, ...]:
 
 def check_gains(name: str, value: Any) -> tuple[float, ...]:
     gains = _numbers(name, value, MAX_DEVICES)
-    if not (valid := (gains < 0) & (gains >= _LEAST_GAIN_DB)).all():
+    if not (valid := (gains < 0) & (gains >= LEAST_GAIN_DB)).all():
         device = int(valid.argmin())
         raise ParameterError(
-            f"{name} must lie from {_LEAST_GAIN_DB} dB to below 0 dB, but number {device + 1} is "
+            f"{name} must lie from {LEAST_GAIN_DB} dB to below 0 dB, but number {device + 1} is "
             f"{gains[device]:g}; write a loss of 110 dB, or a ratio of 1e-11, as -110"
         )
     return tuple(gains.tolist())

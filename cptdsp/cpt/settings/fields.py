@@ -33,6 +33,7 @@ from .checks import (
     spread,
 )
 from .limits import MAX_ANTENNAS, MAX_DEVICES, MAX_SYMBOLS
+from .population import gains_from_afar, ring_gains, shadowed
 
 DEFAULT_DEVICES = 1000
 
@@ -164,6 +165,29 @@ class Settings(ABC):
     phase_error_deg: float = spread("The RMS reciprocity error in phase.", "degrees", 360)
     gain_error_db: float = spread("The RMS reciprocity error in gain.", "dB", 20)
     peak_power_dbm: float | None = number(None, "The most that a device can send.", DBM)
+    hardware: str = choice(
+        "Whether the offsets and reciprocity errors are new in each slot, or each device's own.",
+        "per-slot",
+        "per-device",
+    )
+    shadowing_db: float = spread("The RMS of log-normal shadowing, which a device knows.", "dB", 20)
+    common_gain_db: float = number(
+        0.0,
+        "How much too strong all devices arrive, unknown to the coordinator.",
+        Parameter(float, "dB", at_least=-40, at_most=40),
+    )
+    neighbor_distance_m: float | None = number(
+        None,
+        "The distance to the coordinator of a second cell, as loaded as this one.",
+        Parameter(float, "m", at_least=1, at_most=1e6),
+    )
+    neighbor_sends: str = choice(
+        "What that cell sends: our pilots, only our uplink pilot, orthogonal ones, or data.",
+        "same-pilots",
+        "same-uplink",
+        "other-pilots",
+        "data",
+    )
 
     def __post_init__(self) -> None:
         # What was left at a default that a scheme may replace stays so through `replace`.
@@ -186,6 +210,8 @@ class Settings(ABC):
             )
         if self.inner_radius_m > self.outer_radius_m:
             raise ParameterError("inner_radius_m cannot be above outer_radius_m")
+        if self.neighbor_distance_m is None and self.neighbor_sends != Settings.neighbor_sends:
+            raise ParameterError("neighbor_sends is only for a neighbour; set neighbor_distance_m")
         if isinstance(self.prior, tuple) and any(self.prior[self.devices + 1 :]):
             raise ParameterError(f"the prior allows a K above devices ({self.devices}); shorten it")
 
@@ -199,13 +225,8 @@ class Settings(ABC):
 
     @functools.cached_property
     def path_gains(self) -> Array:
-        """β for every device, as ratios."""
-        if self.path_gains_db is not None:
-            return read_only(10 ** (np.array(self.path_gains_db) / 10))
-        inner, outer = self.inner_radius_m / 1000, self.outer_radius_m / 1000
-        area_within = (np.arange(self.devices) + 0.5) / self.devices
-        squared_km = inner**2 + area_within * (outer**2 - inner**2)
-        return read_only(1e-13 * squared_km ** (-3.76 / 2))
+        """β for every device, as ratios, shadowing included."""
+        return read_only(shadowed(_unshadowed_gains(self), self.shadowing_db, "shadowing"))
 
     @property
     def dl_power(self) -> float:
@@ -241,6 +262,24 @@ class Settings(ABC):
     def from_dict(cls, fields: Mapping[str, Any]) -> Self:
         """Make a scenario from `to_dict`'s result, or from any part of it."""
         return cls(**{str(name): value for name, value in fields.items()})
+
+
+def _unshadowed_gains(scenario: Settings) -> Array:
+    if scenario.path_gains_db is not None:
+        return 10 ** (np.array(scenario.path_gains_db) / 10)
+    return ring_gains(scenario.devices, scenario.inner_radius_m, scenario.outer_radius_m)
+
+
+def cross_gains(scenario: Settings) -> Array:
+    """Return β between each device and the other cell's coordinator, with its own shadowing."""
+    distance_m = scenario.neighbor_distance_m or 0
+    gains = gains_from_afar(_unshadowed_gains(scenario), distance_m, scenario.inner_radius_m)
+    return shadowed(gains, scenario.shadowing_db, "cross shadowing")
+
+
+def holds_devices(scenario: Settings) -> bool:
+    """Whether a device that is active in one slot tends to be so in the next."""
+    return scenario.traffic == "bursty" and scenario.hold_slots > 1
 
 
 def model_of(scenario: Settings, scheme: str, user: str) -> Any:

@@ -15,6 +15,7 @@ from ...runtime.model.parameters import real, whole
 from ..laws.estimate import assumed_law
 from ..scenario import Scenario
 from ..settings.limits import MAX_SYMBOLS
+from .common_gain import as_assumed
 from .prediction import predict
 
 Counts = int | Iterable[int] | None
@@ -95,7 +96,7 @@ def least_symbols(scenario: Scenario, target: float, *, active: Counts = None) -
 
 
 def _objective(scenario: Scenario, active: Counts) -> Callable[[Scenario], float]:
-    assumed_law(scenario)
+    assumed_law(as_assumed(scenario))
     if active is None:
         return lambda candidate: predict(candidate).success
     given = active if isinstance(active, Iterable) else [active]

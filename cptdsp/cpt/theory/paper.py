@@ -20,6 +20,7 @@ from ..laws.distributions import Distribution, GaussianMixture, Mixture
 from ..laws.estimate import law
 from ..scenario import Scenario
 from ..schemes.base import Scheme
+from .common_gain import as_assumed
 from .student import fit_student_t
 
 _MOST_ACTIVE_FOR_T = 100_000
@@ -27,7 +28,7 @@ _MOST_ACTIVE_FOR_T = 100_000
 
 def approximation(scenario: Scenario) -> Callable[[int], Distribution]:
     """Return the paper's distribution of the relaxed estimate, as a function of K."""
-    exact = law(scenario)
+    exact = law(as_assumed(scenario))
     forms: dict[str, Callable[[int], Distribution]] = {
         "u-cpt": exact.distribution,  # The shifted exponential is exact.
         "a-cpt-f": functools.partial(_gaussian, scenario),

@@ -20,6 +20,7 @@ from ..laws.distributions import Distribution, Mixture
 from ..laws.estimate import assumed_law, law
 from ..laws.posterior import most_probable
 from ..scenario import Scenario
+from .common_gain import as_assumed, with_common_gain
 from .paper import approximation
 
 METHODS = ("exact", "paper")
@@ -80,7 +81,7 @@ def predict(scenario: Scenario | None = None, *, method: str = "exact") -> Predi
         method: "exact", or "paper" for its shifted exponential, Gaussian and Student's t.
     """
     scenario = Scenario() if scenario is None else scenario
-    assumed = assumed_law(scenario)
+    assumed = assumed_law(as_assumed(scenario))
     own_pmf: Any = getattr(scenario.model, "pmf", None)
     if own_pmf:
         check_formula(scenario.model, "pmf")
@@ -89,7 +90,7 @@ def predict(scenario: Scenario | None = None, *, method: str = "exact") -> Predi
     counts, chances = traffic_counts(scenario)
     parts = [given(int(count)) for count in counts]
     whole_distribution = parts[0] if len(parts) == 1 else Mixture(parts, chances)
-    rule = None if own_pmf else _rule(scenario, whole_distribution.support[1])
+    rule = None if own_pmf else _rule(as_assumed(scenario), whole_distribution.support[1])
     pmf, success = np.zeros(1), 0.0
     for count, chance, part in zip(counts, chances, parts, strict=True):
         detected = rule.pmf(part) if rule else np.asarray(own_pmf(int(count)))
@@ -131,6 +132,8 @@ def likelihoods(
 
 def _given_count(scenario: Scenario, method: str) -> Callable[[int], Distribution]:
     exact = one_of("method", method, METHODS) == "exact"
+    if exact and as_assumed(scenario) is not scenario:
+        return with_common_gain(scenario)
     return law(scenario).distribution if exact else approximation(scenario)
 
 

@@ -16,6 +16,7 @@ WEAK = {"dl_power_dbm": 0, "devices": 20}
 # What stands next to a default of None.
 NEAR_NONE = {
     "peak_power_dbm": lambda base: 100,
+    "neighbor_distance_m": lambda base: 1e6,
     "path_gains_db": lambda base: 10 * np.log10(base.path_gains),
 }
 FIELDS = [
