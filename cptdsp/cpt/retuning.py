@@ -26,7 +26,8 @@ from .chains import Air, Beacon
 from .coordinator.correlators import Correlator
 from .coordinator.estimators import KEstimator
 from .coordinator.tracking.detector import TrackingDetector
-from .coordinator.tracking.kernels import LESSON, MemoryArrays
+from .coordinator.tracking.kernels import MemoryArrays, row_of
+from .coordinator.tracking.lag import independent_lag
 from .coordinator.tracking.tables import LANES, LikelihoodArrays, likelihood_table
 from .device.downlink import DownlinkEstimator
 from .device.hardware import PeakLimiter
@@ -189,6 +190,9 @@ class _Tuner(TrackingDetector):
         super().__init__(choices[0])
         self.outputs = _Tuner.outputs
 
+    def _choose_lag(self) -> int:
+        return max(map(independent_lag, self._choices))
+
     def reset(self) -> None:
         super().reset()
         self._tabulate()
@@ -224,7 +228,7 @@ class _Tuner(TrackingDetector):
         if done >= self._rethink_at:
             self._successes[:] = np.nan
             self._rethink_at = done + min(done, _RETHINK_SLOTS)
-        shares = _forecast(done, tuple(self._memory), self._epoch_slots)
+        shares = _forecast(done, tuple(self._memory), -(-self._epoch_slots // self._lag))
         likely = np.flatnonzero(shares > _RARE)
         for count in likely[np.isnan(self._successes[0, likely])]:
             prior = self._memory.transitions.reshape(len(shares), -1)[count]
@@ -237,14 +241,14 @@ class _Tuner(TrackingDetector):
 
 
 @kernel
-def _forecast(position: int, memory: MemoryArrays, slots: int) -> Array:
-    """Return the share of the next slots that each K can be expected to have."""
+def _forecast(position: int, memory: MemoryArrays, lags: int) -> Array:
+    """Return the share of the slots that each K can be expected to have, over the next lags."""
     transitions, _, _, visits, beliefs, _, plausible = memory
-    size, row = len(visits), position % LESSON
+    size, row = len(visits), row_of(position - 1, len(plausible))
     first, end = plausible[row, 0], plausible[row, 1]
     belief, ahead, expected = np.zeros(size, float32), np.empty(size, float32), np.zeros(size)
     belief[first:end] = beliefs[row * size + first : row * size + end]
-    for _ in range(slots):
+    for _ in range(lags):
         ahead[:] = 0
         for last in range(size):
             for k in range(0, size if belief[last] > _RARE else 0, LANES):
@@ -252,7 +256,7 @@ def _forecast(position: int, memory: MemoryArrays, slots: int) -> Array:
                 store(ahead, k, fma(steps, belief[last], load(ahead, k, LANES)))
         belief, ahead = ahead, belief
         expected += belief
-    return expected / slots
+    return expected / lags
 
 
 @kernel

@@ -13,6 +13,7 @@ from ....runtime.model.ports import Port
 from ...laws.estimate import assumed_law, modelled
 from ...settings.fields import Settings
 from .kernels import LESSON, Memory, track
+from .lag import MOST_LAG, independent_lag
 from .tables import LANES, first_guess, likelihood_table
 
 MOST_TRACKED = 1023
@@ -22,11 +23,15 @@ _FIRST_SIZE = 32
 class TrackingDetector(Block):
     """Answers with the most probable K, given this slot's estimate x and all earlier ones.
 
-        belief[t](k) ∝ f(x[t] | K = k) · Σⱼ belief[t − 1](j) · P(k | j)
+        belief[t](k) ∝ f(x[t] | K = k) · Σⱼ belief[t − L](j) · P(k | j)
 
     The likelihood f comes from the exact theory. P(k | j), the chance that K goes from j to k, is
-    learnt from the estimates alone: the tracker is told neither the truth nor the scenario's
-    `active` and traffic. It never waits for a later slot.
+    learnt from the estimates alone, and owes nothing to the truth or to the scenario's traffic.
+    The tracker never waits for a later slot.
+
+    The lag L is 1, unless errors last: under bursty traffic a device stays active, and may stay
+    in its fade. L is then the slots that it takes an error to be new, as worked out from the
+    scenario. So no error is counted twice.
 
     NaN or infinity gives −1. It follows K up to 1023: an estimate beyond that is rounded to the
     nearest integer, with a warning. In both cases the probability is NaN.
@@ -59,6 +64,14 @@ class TrackingDetector(Block):
         if probability:
             self.outputs = [*self.outputs, Port("probability", np.float32)]
         self.memory_slots = memory_slots
+        self._lag = self._choose_lag()
+        if self._lag == MOST_LAG:
+            warnings.warn(
+                f"errors last for over {MOST_LAG} slots here, so the tracker's probabilities may "
+                "be too high; use map rounding",
+                CptdspWarning,
+                stacklevel=2,
+            )
         self._largest_size = -(-(min(scenario.devices, MOST_TRACKED) + 1) // LANES) * LANES
         self._beyond = math.inf
         if scenario.devices > MOST_TRACKED:
@@ -66,15 +79,18 @@ class TrackingDetector(Block):
             self._beyond = top.mean + 0.5 if scenario.model.coherent else top.support[1]
         self.reset()
 
+    def _choose_lag(self) -> int:
+        return independent_lag(self._scenario)
+
     def reset(self) -> None:
         size = min(_FIRST_SIZE, self._largest_size)
-        self._memory = _make_memory(size, self._scenario.devices)
+        self._memory = _make_memory(size, self._lag, self._scenario.devices)
         self._likelihoods = likelihood_table(self._scenario, size)
         self._warned = False
 
     @property
     def transitions(self) -> Array:
-        """P(next K | K) as learnt so far, with a row for each K from 0 to beyond those seen."""
+        """P(K a lag later | K) as learnt so far, with a row for each K to beyond those seen."""
         memory, counts = self._memory, self._scenario.devices + 1
         return memory.transitions.reshape(len(memory.visits), -1)[:counts, :counts].copy()
 
@@ -118,18 +134,18 @@ class TrackingDetector(Block):
 
     def _grow(self, size: int) -> None:
         """Make room for larger counts, and keep all that has been learnt."""
-        self._memory = _make_memory(size, self._scenario.devices, self._memory)
+        self._memory = _make_memory(size, self._lag, self._scenario.devices, self._memory)
         self._likelihoods = likelihood_table(self._scenario, size)
 
 
-def _make_memory(size: int, devices: int, old: Memory | None = None) -> Memory:
-    guess = first_guess(size, devices)
+def _make_memory(size: int, lag: int, devices: int, old: Memory | None = None) -> Memory:
+    guess = first_guess(size, devices) * np.float32(lag)
     tallies, visits = np.zeros_like(guess), np.zeros(size)
-    beliefs, evidence = np.zeros((2, LESSON + 1, size), np.float32)
-    plausible = np.zeros((LESSON + 1, 2), np.int64)
+    beliefs, evidence = np.zeros((2, LESSON + lag, size), np.float32)
+    plausible = np.zeros((LESSON + lag, 2), np.int64)
     if old is None:
-        plausible[0, 1] = counts = min(size, devices + 1)
-        beliefs[0, :counts] = 1 / counts
+        plausible[:lag, 1] = counts = min(size, devices + 1)
+        beliefs[:lag, :counts] = 1 / counts
     else:
         known = len(old.visits)
         tallies[:known, :known] = old.tallies.reshape(-1, known)

@@ -27,11 +27,11 @@ class Memory(NamedTuple):
     """All that the tracker holds. Matrices are flat, with a row of `size` for each K or slot.
 
     Attributes:
-        transitions: P(next K | K), as learnt so far.
+        transitions: P(K a lag later | K), as learnt so far.
         guess: made-up tallies, which stand in for what has not been seen.
         tallies: how often each transition seems to have happened; old ones fade.
         visits: how many slots each K seems to have had.
-        beliefs: P(K | the estimates so far), before this lesson and after each of its slots.
+        beliefs: P(K | the estimates so far), in a ring that holds a lesson and the lag before it.
         evidence: for each of those slots, the belief divided by what was predicted.
         plausible: for each, the first K and the end of the Ks whose belief counts.
     """
@@ -47,6 +47,12 @@ class Memory(NamedTuple):
 
 # A `Memory` as the plain tuple that a kernel takes.
 MemoryArrays = tuple[Array, ...]
+
+
+@inline
+def row_of(slot: int, rows: int) -> int:
+    """Return a slot's place in the ring, which begins with a lag of slots before the first."""
+    return (slot + rows - LESSON) % rows
 
 
 @inline
@@ -71,20 +77,21 @@ def track(
     table, bands, reach, _ = likelihoods
     transitions, _, _, visits, beliefs, evidence, plausible = memory
     can_grow, beyond, memory_slots = limits
-    size, chances = len(visits), table.reshape(-1)
+    size, chances, rows = len(visits), table.reshape(-1), len(plausible)
+    earlier, row = position % rows, row_of(position, rows)
     for slot in range(len(k_relaxed)):
-        estimate, row = k_relaxed[slot], (position + slot) % LESSON + 1
+        estimate = k_relaxed[slot]
         heard = math.isfinite(estimate) and estimate <= beyond
         if heard and can_grow and estimate > reach:
             return slot
         cell = cell_of(estimate, len(bands)) if heard else 0
         first, end = (bands[cell, 0], bands[cell, 1]) if heard else (0, size)
-        before, now = (row - 1) * size, row * size
+        before, now = earlier * size, row * size
 
         sums = spread(float32(0), LANES)
         for k in range(first, end, LANES):
             predicted = spread(float32(0), LANES)
-            for last in range(plausible[row - 1, 0], plausible[row - 1, 1]):
+            for last in range(plausible[earlier, 0], plausible[earlier, 1]):
                 steps = load(transitions, last * size + k, LANES)
                 predicted = fma(steps, beliefs[np.uint64(before + last)], predicted)
             fit = load(chances, cell * size + k, LANES) if heard else spread(float32(1), LANES)
@@ -107,36 +114,41 @@ def track(
         plausible[row, 0], plausible[row, 1] = low, high
         k_hat[slot] = best if heard else INVALID
         probability[slot] = min(most, float32(1)) if heard else np.nan
-        if row == LESSON:
-            _learn(memory, memory_slots)
-            beliefs[:size] = beliefs[now : now + size]
-            plausible[0, 0], plausible[0, 1] = low, high
+        if (position + slot + 1) % LESSON == 0:
+            _learn(memory, memory_slots, earlier, row)
+        earlier, row = (earlier + 1) * (earlier + 1 < rows), (row + 1) * (row + 1 < rows)
     return len(k_relaxed)
 
 
 @kernel
-def _learn(memory: MemoryArrays, memory_slots: float) -> None:
+def _learn(memory: MemoryArrays, memory_slots: float, earlier: int, row: int) -> None:
     """Go back through a lesson, to tally its transitions as they look with hindsight."""
     transitions, guess, tallies, visits, beliefs, evidence, plausible = memory
-    size = len(visits)
+    size, rows = len(visits), len(plausible)
+    lag = rows - LESSON
     least, most = plausible[:, 0].min(), plausible[:, 1].max()
     pairs = np.zeros((most - least) * size, float32)
-    hindsight, weights = np.ones(size, float32), np.zeros(size + LANES, float32)
-    for row in range(LESSON, 0, -1):
+    # Slots that are a lag apart form a chain, and each chain has its own hindsight.
+    hindsight, chain = np.ones(min(lag, LESSON) * size, float32), 0
+    weights = np.zeros(size + LANES, float32)
+    for _ in range(LESSON):
         low, high = plausible[row, 0], plausible[row, 1]
         first = low - low % LANES
         store(weights, first, spread(float32(0), LANES))
         store(weights, high, spread(float32(0), LANES))
         for k in range(low, high):
-            weights[np.uint64(k)] = evidence[np.uint64(row * size + k)] * hindsight[np.uint64(k)]
-        for last in range(plausible[row - 1, 0], plausible[row - 1, 1]):
-            belief, sums = beliefs[np.uint64((row - 1) * size + last)], spread(float32(0), LANES)
+            later = hindsight[np.uint64(chain + k)]
+            weights[np.uint64(k)] = evidence[np.uint64(row * size + k)] * later
+        for last in range(plausible[earlier, 0], plausible[earlier, 1]):
+            belief, sums = beliefs[np.uint64(earlier * size + last)], spread(float32(0), LANES)
             for k in range(first, high, LANES):
                 joint = load(transitions, last * size + k, LANES) * load(weights, k, LANES)
                 at = (last - least) * size + k
                 store(pairs, at, fma(joint, belief, load(pairs, at, LANES)))
                 sums += joint
-            hindsight[np.uint64(last)] = _total(sums)
+            hindsight[np.uint64(chain + last)] = _total(sums)
+        earlier, row = (earlier or rows) - 1, (row or rows) - 1
+        chain = (chain + size) * (chain + size < len(hindsight))
 
     for last in range(least, most):
         seen = pairs[(last - least) * size :][:size]
@@ -146,7 +158,8 @@ def _learn(memory: MemoryArrays, memory_slots: float) -> None:
         new = _total(sums)
         if not new > _IMPLAUSIBLE:
             continue
-        span = min((visits[last] + 1) ** _MEMORY_POWER, memory_slots)
+        # A lag of slots tells about as much as one that is independent.
+        span = lag * min((visits[last] / lag + 1) ** _MEMORY_POWER, memory_slots)
         visits[last] += new
         fading = float32(span / (span + new))
         sums = spread(float32(0), LANES)
