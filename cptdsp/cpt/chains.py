@@ -83,7 +83,7 @@ class Air(BareAir):
         scenario.model.wire_air(self)
         if scenario.neighbor_distance_m is not None:
             beacon = Beacon(scenario) if scenario.model.downlink_symbols else None
-            Neighbor(scenario.model, Device(scenario), beacon).join(self)
+            Neighbor(scenario.model, lambda: Device(scenario), beacon).join(self)
         if own and not own.gain_input:
             own.wire_samples(self)
         if own and own.block not in self._blocks:

@@ -1,5 +1,7 @@
 """A second cell beside ours, whose slots are in step with ours."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .. import random
@@ -18,6 +20,8 @@ from .device.power_control import StatisticalPowerControl
 from .propagation import BareAir, Feed, Paths, selector
 from .settings.fields import Model, cross_gains
 from .signals.pilots import PilotSource, orthogonal_pilots
+
+_TRIAL_SYMBOLS = 1 << 14
 
 
 def check_neighbor(scheme: Model) -> None:
@@ -43,16 +47,21 @@ class Neighbor(HierarchicalBlock):
     adds at our devices.
 
     Args:
-        device, beacon: its own, for when it sends pilots.
+        make_device, beacon: its own `Device` and `Beacon`, for when it sends pilots.
     """
 
-    def __init__(self, scheme: Model, device: Block, beacon: Block | None) -> None:
+    def __init__(
+        self, scheme: Model, make_device: Callable[[], Block], beacon: Block | None
+    ) -> None:
         scenario, sends = scheme.scenario, scheme.scenario.neighbor_sends
         at_once = beacon is not None and sends in ("same-pilots", "other-pilots")
         super().__init__(
             ["count", "device", "beacon"] * at_once, ["received", *["downlink"] * at_once]
         )
         self._shifts = sends == "other-pilots"
+        if self._shifts:
+            _check_orthogonal(scheme, make_device())
+        device = _DataSender(scheme) if sends == "data" else make_device()
         across, n1 = cross_gains(scenario), scheme.downlink_symbols
         count = traffic(scenario)
         theirs = Paths(self, scheme, count, self._fed(selector(scenario), count))
@@ -60,13 +69,11 @@ class Neighbor(HierarchicalBlock):
         # Through this product `path_gain` has a reader, even if the devices have no use for it.
         weakening = self._fed(PathGain(across / scenario.path_gains), theirs.who)
         to_us = theirs.fading(self._fed(Multiply(), path_gain, weakening))
-        if sends == "data":
-            device, beacon = _DataSender(scheme), None
         self.connect(path_gain, device["path_gain"])
         if any(port.name == "device" for port in device.inputs):
             self.connect(theirs.who, device["device"])
 
-        if beacon is not None:
+        if beacon is not None and sends != "data":
             heard = theirs.downlink(beacon, theirs.fading(path_gain))
             if at_once:
                 # Its devices hear our beacon over the very paths by which they reach us.
@@ -102,8 +109,31 @@ class Neighbor(HierarchicalBlock):
         """For other pilots, move bursts by half the band, where they are orthogonal to ours."""
         if not self._shifts:
             return bursts
-        tone = np.exp(2j * np.pi * (symbols // 2) * np.arange(symbols) / symbols)
+        tone = _half_band_tone(symbols)
         return self._fed(Multiply(), bursts, PilotSource(symbols, tone.conj() if back else tone))
+
+
+def _half_band_tone(symbols: int) -> Array:
+    return np.exp(2j * np.pi * (symbols // 2) * np.arange(symbols) / symbols)
+
+
+def _check_orthogonal(scheme: Model, device: Block) -> None:
+    """Try a device on many channels, as only its bursts tell which pilots a scheme takes up."""
+    scenario, n1, n2 = scheme.scenario, scheme.downlink_symbols, scheme.uplink_symbols
+    trials = int(np.clip(_TRIAL_SYMBOLS // max(n1, n2), 8, 256))
+    who = np.arange(trials) * scenario.devices // trials
+    gains = scenario.path_gains[who]
+    heard = np.repeat(np.sqrt(gains * scenario.dl_power), n1)
+    heard = heard * random.gaussian(np.uint64(0), 0, trials * n1)
+    given = {"path_gain": gains, "downlink": heard, "device": who}
+    bursts = np.reshape(device(*(given[port.name] for port in device.inputs)), (trials, n2))
+    sizes = np.linalg.norm(bursts.astype(complex), axis=1)
+    overlaps = abs(bursts.conj() @ (bursts * _half_band_tone(n2)).T)
+    if (overlaps > 1e-3 * np.outer(sizes, sizes)).any():
+        raise ParameterError(
+            "these devices' bursts leave no orthogonal pilots for a neighbour; "
+            "set neighbor_sends to same-pilots, same-uplink or data"
+        )
 
 
 class _DataSender(HierarchicalBlock):

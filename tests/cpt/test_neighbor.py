@@ -87,6 +87,7 @@ def test_same_seed_same_bits_with_everything_at_once():
     assert len({(run.digest, run.mean, run.slots) for run in runs}) == 1
 
 
+@pytest.mark.slow
 def test_an_own_channel_acts_on_the_neighbour_too_and_its_energy_is_not_ours():
     count = np.zeros(100)
     doubled = heard(NEAR, count, channel=blocks.MultiplyConstant(2))
@@ -124,3 +125,9 @@ def test_its_devices_follow_a_users_scheme():
 def test_pilots_that_cannot_be_orthogonal_are_refused(settings, message):
     with pytest.raises(ParameterError, match=message):
         NEAR.replace(neighbor_sends="other-pilots", **settings)
+
+
+@pytest.mark.slow
+def test_so_is_a_scheme_that_takes_up_every_pilot():
+    with pytest.raises(ParameterError, match="no orthogonal pilots"):
+        cpt.Cell(NEAR.replace(scheme="u-cpt-o", neighbor_sends="other-pilots"))

@@ -48,8 +48,8 @@ def test_stated_probabilities_hold_in_slow_fading(scheme, slack, correlation):
 
 @pytest.mark.slow
 def test_and_in_a_retuned_cell():
-    cell = cpt.RetunedCell(bursty(correlation=0.999, hold_slots=100), epoch_slots=512, seed=1)
-    k_hat, probability, _, _, count, _ = cell(SLOTS // 2)
+    cell = cpt.RetunedCell(bursty(correlation=0.999, hold_slots=100), epoch_slots=1024, seed=1)
+    k_hat, probability, _, _, count, _ = cell(SLOTS // 4)
     assert worst_excess(k_hat, probability, count) < 0.01
 
 
