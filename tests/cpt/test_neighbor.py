@@ -32,8 +32,8 @@ def test_it_costs_what_an_independent_model_found(sends, successes):
 @pytest.mark.parametrize(
     "settings",
     [
-        {"n1": 3, "n2": 5, "pilot": "zadoff-chu", "traffic": "bursty"},
-        {"scheme": "u-cpt", "antennas": 8},
+        {"pilot": "zadoff-chu", "traffic": "bursty"},
+        {"scheme": "u-cpt", "antennas": 3},
         {"scheme": "a-cpt-s", "n1": 4},
     ],
 )
