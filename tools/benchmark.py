@@ -79,8 +79,9 @@ def _format_contender(record: Record, unit: str) -> str:
     row = f"    {record['name']:<38}"
     if "skipped" in record:
         return f"{row}skipped: {record['skipped']}"
-    spread = f"({min(record['rates']) / 1e6:.4g} to {max(record['rates']) / 1e6:.4g})"
-    row += f"{record['rate'] / 1e6:>9.4g} M {unit}/s {spread:<20}"
+    scale, prefix = (1e6, "M") if record["rate"] >= 1e5 else (1e3, "k")
+    spread = f"({min(record['rates']) / scale:.4g} to {max(record['rates']) / scale:.4g})"
+    row += f"{record['rate'] / scale:>9.4g} {prefix} {unit}/s {spread:<20}"
     if "ratio" not in record:
         return (row + _verdict(f"{(record['target'] or 0) / 1e6:g} M", record["met"])).rstrip()
     row += f"ratio {record['ratio']:6.2f}" + _verdict(f"{record['target'] or 0:g}", record["met"])

@@ -64,7 +64,12 @@ def decode_text(data: bytes, name: str) -> str:
 
 
 def read_numbers(
-    path: PathLike, *, complex_valued: bool = False, heading: str = "", from_zero: bool = False
+    path: PathLike,
+    *,
+    complex_valued: bool = False,
+    heading: str = "",
+    from_zero: bool = False,
+    table: bool = False,
 ) -> Array:
     """Return a list of finite numbers from a text, CSV or `.npy` file.
 
@@ -77,10 +82,11 @@ def read_numbers(
             `1+0j` or `1+0i`, or a real and an imaginary column.
         heading: a word, such as "gain", that picks among several columns by their header.
         from_zero: a value's place has a meaning, so any row numbers must run 0, 1, 2, ...
+        table: a `.npy` file may have rows, which are then kept.
     """
     data = _read_bytes(path)
     if data.startswith(np.lib.format.MAGIC_PREFIX):
-        return _load_npy(data, str(path), complex_valued)
+        return _load_npy(data, str(path), complex_valued, table)
     text = unicodedata.normalize("NFKC", decode_text(data, str(path)))
     try:
         return parse_list(text, Wanted(complex_valued, heading, from_zero))
@@ -120,7 +126,7 @@ def _unpacked(data: bytes, path: PathLike) -> bytes:
     return data
 
 
-def _load_npy(data: bytes, name: str, complex_valued: bool) -> Array:
+def _load_npy(data: bytes, name: str, complex_valued: bool, table: bool) -> Array:
     try:
         values = np.load(io.BytesIO(data), allow_pickle=False)
     except Exception as error:  # NumPy's header parser raises many kinds.
@@ -130,6 +136,8 @@ def _load_npy(data: bytes, name: str, complex_valued: bool) -> Array:
     if values.dtype.kind not in ("iufc" if complex_valued else "iuf"):
         wanted = "numbers" if complex_valued else "real numbers"
         raise CaptureError(f"{name} holds {values.dtype} values; save an array of {wanted}")
+    if table and values.ndim == 2:
+        return values
     if complex_valued and values.dtype.kind != "c" and values.shape[1:] == (2,) and values.size > 2:
         values = values @ np.array([1, 1j])
     if values.size == 0 or values.squeeze().ndim > 1:

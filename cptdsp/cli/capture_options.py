@@ -1,5 +1,6 @@
 """The flags that say how to read a capture. Their names are `open_source`'s arguments."""
 
+import functools
 import re
 from collections.abc import Callable
 from decimal import Decimal, InvalidOperation
@@ -31,12 +32,7 @@ class Quantity(click.ParamType):
         return int(number) if self.whole else float(number)
 
 
-_OPTIONS = (
-    click.option(
-        "--format",
-        metavar="TYPE",
-        help="The sample type, such as cu8, cs8, sc16 or cf32, if the file does not say.",
-    ),
+_TUNING = (
     click.option(
         "--sample-rate",
         type=Quantity(),
@@ -56,6 +52,13 @@ _OPTIONS = (
         metavar="DB",
         help="A radio's gain.  [default: automatic, for a receiver that can]",
     ),
+)
+_READING = (
+    click.option(
+        "--format",
+        metavar="TYPE",
+        help="The sample type, such as cu8, cs8, sc16 or cf32, if the file does not say.",
+    ),
     click.option("--start", type=Quantity(True), default=0, metavar="N", help="Skip N samples."),
     click.option(
         "--samples", "length", type=Quantity(True), metavar="N", help="Read N samples at most."
@@ -68,7 +71,10 @@ _OPTIONS = (
 )
 
 
+def file_options(command: Command) -> Command:
+    """Add the flags for samples whose rate and frequency do not matter."""
+    return functools.reduce(lambda done, option: option(done), reversed(_READING), command)
+
+
 def capture_options(command: Command) -> Command:
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
+    return file_options(functools.reduce(lambda done, o: o(done), reversed(_TUNING), command))

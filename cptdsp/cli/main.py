@@ -22,6 +22,7 @@ from .output import say
 COMMANDS = {
     "simulate": "Run a CPT chain sample by sample, and score it.",
     "theory": "Work out the same figures from formulas.",
+    "identify": "Find which devices are active, in a simulation or a capture.",
     "sweep": "Simulate over a grid of scenario parameters.",
     "reproduce": "Redo the paper's table and figures.",
     "record": "Write what the coordinator receives.",

@@ -11,7 +11,9 @@ from typing import Any
 
 import click
 
+from ..cpt.identification import Identification
 from ..cpt.scenario import Scenario
+from ..cpt.settings.limits import IDENTIFICATION_FIELDS
 from ..runtime.errors import ParameterError
 from ..runtime.model.parameters import whole
 from .scheme_files import mistakes_located, scheme_named
@@ -41,6 +43,7 @@ _METAVARS = {
     "pilot": "ones|zadoff-chu|FILE",
     "path_gains_db": "FILE",
     "scheme": "NAME|FILE.py",
+    "signatures": "FILE",
     "prior": "binomial|poisson|FILE",
 }
 
@@ -59,10 +62,11 @@ class Settings:
     seed: int
     files: list[Path]
 
-    def scenario(self, base: Scenario | None = None, **changes: Any) -> Scenario:
-        """Return the scenario, with what was not set taken from `base` or the defaults."""
+    def scenario(self, **changes: Any) -> Scenario:
+        """Return the scenario: an Identification, if any setting is one's own."""
         fields = self.given | changes
-        return Scenario.from_dict(fields) if base is None else base.replace(**fields)
+        is_counting = fields.keys().isdisjoint(IDENTIFICATION_FIELDS)
+        return (Scenario if is_counting else Identification).from_dict(fields)
 
     def protect(self, *outputs: str | Path | None) -> None:
         """Refuse any output that is one of the files which the settings were read from."""
@@ -101,7 +105,17 @@ class Settings:
 
 def scenario_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add a flag for each field of Scenario, --seed and --config; pass them on as `settings`."""
-    fields = dataclasses.fields(Scenario)
+    return _with_settings(command, Scenario)
+
+
+def identification_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """The same, with the fields that an Identification adds."""
+    return _with_settings(command, Identification)
+
+
+def _with_settings(command: Callable[..., Any], kind: type[Scenario]) -> Callable[..., Any]:
+    # Identification's own come first in --help.
+    fields = sorted(dataclasses.fields(kind), key=lambda f: f.name not in IDENTIFICATION_FIELDS)
 
     @functools.wraps(command)
     def with_settings(config: Path | None, **arguments: Any) -> Any:
@@ -109,7 +123,7 @@ def scenario_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
         flags = {name: arguments.pop(name) for name in (*(f.name for f in fields), "seed")}
         files: list[Path] = []
-        given = {} if config is None else read_settings(config, files)
+        given = {} if config is None else read_settings(config, files, kind)
         given |= {
             name: load_list(name, value, Path(), files)
             for name, value in flags.items()

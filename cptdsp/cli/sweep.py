@@ -1,18 +1,18 @@
 """`cptdsp sweep`."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
-from ..cpt.scenario import Scenario
+from ..cpt.identification import Identification
 from ..cpt.settings.checks import unknown_setting
 from ..runtime.errors import ParameterError
 from ..runtime.model.parameters import one_of
 from .figures import ENERGY_HEADER, ENERGY_KEYS, amount, interval, percent, predicted_rate, rate
-from .options import COUNT, Settings, force_option, json_option, scenario_options
+from .options import COUNT, Settings, force_option, identification_options, json_option
 from .output import progress_bar, report, table
 from .scheme_files import scheme_named
 from .sweep_values import parse_numbers
@@ -39,7 +39,8 @@ _TRUTHS = {"false": False, "true": True}
 @click.option(
     "--slots",
     type=COUNT,
-    help="The most slots for a point.  [default: 1e6; 1e9 with --precision or --errors]",
+    help="The most slots for a point.  [default: 1e6, or 1e4 to identify; a thousand times that "
+    "with --precision or --errors]",
 )
 @click.option(
     "--precision",
@@ -53,7 +54,7 @@ _TRUTHS = {"false": False, "true": True}
 )
 @click.option("--workers", type=COUNT, help="Local cores to use.  [default: all]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
-@scenario_options
+@identification_options
 @force_option
 @json_option
 def command(
@@ -66,12 +67,14 @@ def command(
 ) -> None:
     """Simulate a scenario at many settings, with counts and confidence intervals.
 
-    The seed and the settings alone decide the counts, on one kind of processor.
+    The seed and the settings alone decide the counts, on one kind of processor. Given or varied,
+    --symbols, --detector or --count makes it a sweep of identify.
 
     \b
     Examples:
       cptdsp sweep --vary scheme=a-cpt-f,a-cpt-d --vary active=1:12 --precision 0.001 -o k.csv
       cptdsp sweep --scheme a-cpt-s --vary rx-power-dbm=-116:-108:2 --errors 100
+      cptdsp sweep --vary symbols=24,32,48 --vary detector=coherent,map --traffic poisson
     """
     from ..experiments.sweeps.plans import expand
     from ..experiments.sweeps.run import sweep
@@ -104,7 +107,7 @@ def _axis(text: str, files: list[Path]) -> tuple[str, list[Any]]:
     name, _, values = (part.strip() for part in text.partition("="))
     if not values:
         raise ParameterError(f"--vary {text} has no values; write it as in --vary active=1:12")
-    kinds = {field.name: field.metadata["kind"] for field in dataclasses.fields(Scenario)}
+    kinds = {field.name: field.metadata["kind"] for field in dataclasses.fields(Identification)}
     name = name.lstrip("-").replace("-", "_").lower()
     name = "path_gains_db" if name == "path_gains" else name
     if name not in kinds:
@@ -120,7 +123,13 @@ def _axis(text: str, files: list[Path]) -> tuple[str, list[Any]]:
 
 
 def _summary(varied: list[str], rows: list[dict[str, Any]]) -> str:
-    header = ["slots", "errors", "success", "error rate", "95 % interval", "in theory"]
+    header = ["slots", "errors", "success", "error rate", "95 % interval"]
+    own: dict[str, Callable[[Any], str]] = {"in theory": lambda row: predicted_rate(row["theory"])}
+    if "missed" in rows[0]:
+        own = {
+            "missed/slot": lambda row: rate(row["missed"]),
+            "false/slot": lambda row: rate(row["false_alarms"]),
+        }
     has_goal = bool(rows[0]["precision"] or rows[0]["target_errors"])
     lines = [
         [
@@ -130,10 +139,10 @@ def _summary(varied: list[str], rows: list[dict[str, Any]]) -> str:
             percent(row["success"]),
             rate(row["error_rate"]),
             interval(row["error_ci_low"], row["error_ci_high"]),
-            predicted_rate(row["theory"]),
+            *(cell(row) for cell in own.values()),
             *(amount(row[key]) for key in ENERGY_KEYS),
             *[row["stopped_by"]] * has_goal,
         ]
         for row in rows
     ]
-    return table([[*varied, *header, *ENERGY_HEADER, *["stopped by"] * has_goal], *lines])
+    return table([[*varied, *header, *own, *ENERGY_HEADER, *["stopped by"] * has_goal], *lines])

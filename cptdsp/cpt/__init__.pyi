@@ -30,7 +30,14 @@ from .coordinator.estimators import (
     FiniteSumEstimator as FiniteSumEstimator,
     KEstimator as KEstimator,
 )
-from .coordinator.identification import OrthogonalMatchingPursuit as OrthogonalMatchingPursuit
+from .coordinator.identification.coherent import CoherentSearch as CoherentSearch
+from .coordinator.identification.count import CountLikelihood as CountLikelihood
+from .coordinator.identification.covariance import CovarianceDescent as CovarianceDescent
+from .coordinator.identification.message_passing import MessagePassing as MessagePassing
+from .coordinator.identification.posterior import MaximumPosteriorSearch as MaximumPosteriorSearch
+from .coordinator.identification.pursuit import (
+    OrthogonalMatchingPursuit as OrthogonalMatchingPursuit,
+)
 from .coordinator.optimum import OptimumDetector as OptimumDetector
 from .coordinator.pilot_powers import (
     PilotPowerEstimator as PilotPowerEstimator,
@@ -55,6 +62,7 @@ from .device.hardware import (
 )
 from .device.pilot_choice import RandomPilotChoice as RandomPilotChoice
 from .device.power_control import (
+    CappedPowerControl as CappedPowerControl,
     Debiaser as Debiaser,
     DynamicPowerControl as DynamicPowerControl,
     RegularizedPowerControl as RegularizedPowerControl,
@@ -62,11 +70,14 @@ from .device.power_control import (
 )
 from .device.pre_rotator import PhasePreRotator as PhasePreRotator
 from .device.signature import SignatureMapper as SignatureMapper
+from .identification import Identification as Identification
+from .identifier import Identifier as Identifier
 from .retuning import RetunedCell as RetunedCell
 from .scenario import Scenario as Scenario
 from .schemes.base import Scheme as Scheme
 from .schemes.coherent import CoherentScheme as CoherentScheme
 from .score import EnergyMeter as EnergyMeter, Score as Score, Scorer as Scorer
+from .set_score import SetErrors as SetErrors
 from .signals.pilots import (
     PilotSource as PilotSource,
     orthogonal_pilots as orthogonal_pilots,

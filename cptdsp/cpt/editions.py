@@ -10,7 +10,7 @@ from .settings.fields import Settings
 
 # A scheme that is saved beside these is the user's, although its module is in our package.
 _SHIPPED = (
-    *("base", "coherent", "truncated"),
+    *("base", "coherent", "truncated", "signatures"),
     *("u_cpt", "u_cpt_o", "a_cpt_f", "a_cpt_d", "a_cpt_r", "a_cpt_s"),
 )
 

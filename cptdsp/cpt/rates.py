@@ -141,12 +141,12 @@ class ErrorCount:
     Attributes:
         slots: all slots scored.
         correct: those that were right.
-        course: how the errors fell, where slots may depend on each other; otherwise None.
     """
 
     slots: int = 0
     correct: int = 0
-    course: Course | None = field(default=None, repr=False, kw_only=True)
+    # How the errors fell, where slots may depend on each other.
+    _course: Course | None = field(default=None, repr=False, kw_only=True)
 
     @property
     def success(self) -> float:
@@ -166,7 +166,7 @@ class ErrorCount:
     @property
     def effective_slots(self) -> float:
         """The number of independent slots that would say as much; `slots` if these are."""
-        return self.slots / (self.course.inflation() if self.course else 1)
+        return self.slots / (self._course.inflation() if self._course else 1)
 
     @property
     def ci_low(self) -> float:
@@ -192,16 +192,16 @@ class ErrorCount:
         if not hits:
             return 0.0
         trials: float = self.slots
-        if self.course:
-            inflation = self.course.inflation()
+        if self._course:
+            inflation = self._course.inflation()
             hits, trials = hits / inflation, trials / inflation
         margin = _Z_95 * math.sqrt(hits * (trials - hits) / trials + _Z_95**2 / 4)
         return (hits + _Z_95**2 / 2 - margin) / (trials + _Z_95**2)
 
     def __add__(self, other: "ErrorCount") -> "ErrorCount":
         course = None
-        if self.course or other.course:
+        if self._course or other._course:
             parts = [part for part in (self, other) if part.slots]
-            courses = [part.course or Course(0, ((part.slots, part.errors),)) for part in parts]
+            courses = [part._course or Course(0, ((part.slots, part.errors),)) for part in parts]
             course = functools.reduce(Course.then, courses)
-        return ErrorCount(self.slots + other.slots, self.correct + other.correct, course=course)
+        return ErrorCount(self.slots + other.slots, self.correct + other.correct, _course=course)

@@ -94,7 +94,7 @@ class Scenario(Settings):
     def from_file(cls, path: str | os.PathLike[str]) -> "Scenario":
         """Read a TOML scenario file. Its `seed`, if any, is for the command line alone."""
         return cls(
-            **{key: value for key, value in read_settings(path, []).items() if key != "seed"}
+            **{key: value for key, value in read_settings(path, [], cls).items() if key != "seed"}
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -109,11 +109,13 @@ class Scenario(Settings):
     def _repr_html_(self) -> str:
         unusual, names = self._unusual(), (field.name for field in dataclasses.fields(self))
         usual = {name: getattr(self, name) for name in names if name not in unusual}
-        return tables.page(tables.pairs(unusual, "Scenario"), tables.folded("defaults", usual))
+        return tables.page(
+            tables.pairs(unusual, type(self).__name__), tables.folded("defaults", usual)
+        )
 
     def __repr__(self) -> str:
         texts = {key: repr(value) for key, value in self._unusual().items()}
         shown = (
             f"{key}={text if len(text) < 60 else text[:40] + '…)'}" for key, text in texts.items()
         )
-        return f"Scenario({', '.join(shown)})"
+        return f"{type(self).__name__}({', '.join(shown)})"

@@ -27,8 +27,32 @@ _NOT_MEASURED = read_only(np.empty(0, np.float32))
 _Totals = tuple[int, int, int, float, float, float, float]
 
 
+class Spending:
+    """What a run spent on average, for a score that has these totals."""
+
+    slots: int
+    symbols_sent: int
+    energy: float
+    downlink_energy: float
+
+    @property
+    def tx_power(self) -> float:
+        """The mean transmit power of an active device, in mW."""
+        return self.energy / self.symbols_sent if self.symbols_sent else math.nan
+
+    @property
+    def energy_per_slot(self) -> float:
+        """The mean energy that all devices together send in a slot, in mW · symbols."""
+        return self.energy / self.slots if self.slots else math.nan
+
+    @property
+    def downlink_energy_per_slot(self) -> float:
+        """The energy that the coordinator sends in a slot, in mW · symbols."""
+        return self.downlink_energy / self.slots if self.slots else math.nan
+
+
 @dataclass(frozen=True, eq=False)
-class Score(ErrorCount, Tabular):
+class Score(ErrorCount, Spending, Tabular):
     """The totals of a run. Scores of separate runs add up with `+`.
 
     Attributes:
@@ -61,21 +85,6 @@ class Score(ErrorCount, Tabular):
     def pmf(self) -> Array:
         """The share of valid slots in which each K was detected, from 0 up."""
         return self.histogram / max(self.slots - self.invalid, 1)
-
-    @property
-    def tx_power(self) -> float:
-        """The mean transmit power of an active device, in mW."""
-        return self.energy / self.symbols_sent if self.symbols_sent else math.nan
-
-    @property
-    def energy_per_slot(self) -> float:
-        """The mean energy that all devices together send in a slot, in mW · symbols."""
-        return self.energy / self.slots if self.slots else math.nan
-
-    @property
-    def downlink_energy_per_slot(self) -> float:
-        """The energy that the coordinator sends in a slot, in mW · symbols."""
-        return self.downlink_energy / self.slots if self.slots else math.nan
 
     def __add__(self, other: "Score") -> "Score":  # type: ignore[override]
         histogram = np.zeros(max(len(self.histogram), len(other.histogram)), np.int64)
@@ -227,5 +236,5 @@ class Scorer(Sink):
             symbols_sent=active * self._symbols,
             energy=energy if self._symbols else math.nan,
             downlink_energy=math.nan,
-            course=self._recorder.course,
+            _course=self._recorder.course,
         )

@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..blocks.streams.flow import Head
-from ..blocks.streams.sinks import DigestSink, Probe
+from ..blocks.streams.sinks import DigestSink
 from ..cpt.air.traffic import SequenceActivity, traffic
 from ..cpt.chains import Cell, Coordinator
 from ..cpt.own_detector import OwnDetector
@@ -16,10 +16,12 @@ from ..cpt.rates import memory_of
 from ..cpt.scenario import Scenario
 from ..cpt.score import Score, Scorer, downlink_energy
 from ..flowgraph import Flowgraph
+from ..runtime.arrays import Array
 from ..runtime.engine.network import BlockProfile
 from ..runtime.errors import ParameterError
-from ..runtime.model.block import Block
+from ..runtime.model.block import Block, Sink
 from ..runtime.model.parameters import whole
+from ..runtime.model.ports import Port
 from ..runtime.model.wiring import HierarchicalBlock
 
 DEFAULT_SLOTS = 1_000_000
@@ -50,6 +52,31 @@ class _Traffic(HierarchicalBlock):
         super().__init__([], ["count"])
         source = traffic(scenario) if activity is None else SequenceActivity(activity, repeat=True)
         self.connect(source, Head(slots), self["count"])
+
+
+class Pace(Sink):
+    """Takes an item for each slot, to tell `progress` and to measure the rate."""
+
+    inputs = (Port("in", None),)
+
+    def __init__(self, progress: Callable[[int], Any] | None) -> None:
+        self._progress = progress
+
+    def open(self) -> None:
+        self._arrivals = [(time.perf_counter(), 0)]
+
+    def work(self, items: Array) -> None:
+        done = self.position + len(items)
+        self._arrivals[2:] = [(time.perf_counter(), done)]
+        if self._progress is not None:
+            self._progress(done)
+
+    @property
+    def slots_per_second(self) -> float:
+        """Without the first chunk, which waits for the kernels, if the run is long enough."""
+        start, first, (end_time, slots) = *self._arrivals[:2], self._arrivals[-1]
+        start_time, before = start if slots < 8 * first[1] else first
+        return (slots - before) / (end_time - start_time)
 
 
 def finite_cell(
@@ -107,12 +134,7 @@ def simulate(
     coordinator = Coordinator(scenario) if detector is None else OwnDetector(scenario, detector)
     memory = memory_of(scenario, own_blocks=channel is not None or detector is not None)
     scorer, digest = Scorer(scenario.model.uplink_symbols, memory=memory), DigestSink()
-    arrivals: list[tuple[float, int]] = []
-
-    def count_slots(done: int) -> None:
-        arrivals[1:] = [(time.perf_counter(), done)]
-        if progress is not None:
-            progress(done)
+    pace = Pace(progress)
 
     graph = Flowgraph(seed)
     graph.connect(cell["received"], coordinator, scorer["k_hat"])
@@ -120,7 +142,7 @@ def simulate(
     graph.connect(cell["count"], scorer["count"])
     graph.connect(cell["energy"], scorer["energy"])
     graph.connect(coordinator, digest)
-    graph.connect(coordinator, Probe(count_slots))
+    graph.connect(coordinator, pace)
     elsewhere = {"devices": cell.device, "air": cell.air}
     for process in list(elsewhere)[: whole("processes", processes, 1, MAX_PROCESSES) - 1]:
         graph.place(process, elsewhere[process])
@@ -135,14 +157,6 @@ def simulate(
         seed=graph.seed,
         digest=digest.digest,
         seconds=seconds,
-        slots_per_second=_steady_rate(arrivals, seconds),
+        slots_per_second=pace.slots_per_second,
         profile=graph.profile(),
     )
-
-
-def _steady_rate(arrivals: list[tuple[float, int]], seconds: float) -> float:
-    """Leave out the first chunk, which waits for the kernels, if the run is long enough to."""
-    (first_time, first_slots), (last_time, slots) = arrivals[0], arrivals[-1]
-    if slots < 8 * first_slots:
-        return slots / seconds
-    return (slots - first_slots) / (last_time - first_time)

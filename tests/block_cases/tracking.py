@@ -6,8 +6,6 @@ random = np.random.default_rng(8)
 # Long enough for several lessons, and high enough to make the tracker grow.
 ESTIMATES = np.repeat([3, 40, np.nan, 2], [200, 150, 2, 150]) + random.normal(0, 0.3, 502)
 SMALL = cpt.Scenario(devices=50)
-SIGNATURES = 1j ** random.integers(4, size=(40, 12))
-SUMS = ((random.random((30, 40)) < 0.07) @ SIGNATURES + random.normal(0, 0.1, (30, 12))).ravel()
 
 CASES = {
     cpt.BurstyActivity: lambda: (cpt.BurstyActivity(5, burst_slots=20, quiet_slots=50), 1500),
@@ -16,11 +14,5 @@ CASES = {
     cpt.RetunedCell: lambda: (
         cpt.RetunedCell(cpt.Scenario(devices=15, active=12), epoch_slots=16, seed=1),
         50,
-    ),
-    cpt.SignatureMapper: lambda: (cpt.SignatureMapper(SIGNATURES), random.integers(40, size=50)),
-    cpt.OrthogonalMatchingPursuit: lambda: (
-        cpt.OrthogonalMatchingPursuit(SIGNATURES),
-        SUMS,
-        random.integers(5, size=30),
     ),
 }

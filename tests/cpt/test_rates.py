@@ -20,7 +20,7 @@ def counted(wrong, memory, pieces=1):
     recorder = CourseRecorder(memory)
     for piece in np.array_split(wrong, pieces):
         recorder.add(piece)
-    return ErrorCount(len(wrong), int(np.sum(~wrong)), course=recorder.course)
+    return ErrorCount(len(wrong), int(np.sum(~wrong)), _course=recorder.course)
 
 
 def gilbert_errors(random, slots, lengths, chances):
@@ -69,12 +69,12 @@ def test_bursty_traffic_is_covered():
 
 def test_the_course_is_short_and_the_same_for_any_chunks():
     wrong = np.random.default_rng(2).random(70_001) < 0.1
-    whole, *cut = (counted(wrong, 5, pieces).course for pieces in (1, 7, 3000))
+    whole, *cut = (counted(wrong, 5, pieces)._course for pieces in (1, 7, 3000))
     assert cut == [whole, whole]
     assert all(errors == wrong[:slots].sum() for slots, errors in whole.marks)
     total = sum([counted(wrong, 5)] * 300, ErrorCount())
-    assert 64 <= len(total.course.marks) <= 128
-    assert total.course.marks[-1] == (total.slots, total.errors)
+    assert 64 <= len(total._course.marks) <= 128
+    assert total._course.marks[-1] == (total.slots, total.errors)
 
 
 @pytest.mark.parametrize("slots", [1, 2, 3, 9, 129])

@@ -180,6 +180,59 @@ class RegularizedPowerControl(BurstScaler):
         scale_bursts(burst, amplitudes, x, y)
 
 
+class CappedPowerControl(BurstScaler):
+    """Inverts the estimated channel, but never sends more than at a given depth of fade.
+
+        y[n] = x[n] · √(ρ / max(|ĥ|², `floor` · ϑ)),   ϑ = β + `estimate_noise`
+
+    No device is silent, and one in a deeper fade arrives weak.
+
+    >>> control = CappedPowerControl(1, arrival_power=1, floor=0.25)
+    >>> control([1, 1, 1], [0.1, 0.5j, 2], [1, 1, 1]).real
+    array([2. , 2. , 0.5], dtype=float32)
+
+    Ports: `in` and `out` carry bursts of `symbols` items; `estimate` is ĥ and `path_gain` is β,
+    one of each a burst.
+
+    Args:
+        arrival_power: ρ, in mW.
+        estimate_noise: σ² / (N₁ p), the power of the error in ĥ.
+    """
+
+    arrival_power = Parameter(float, "mW", at_least=0)
+    floor = Parameter(float, above=0)
+    estimate_noise = Parameter(float, at_least=0)
+
+    def __init__(
+        self, symbols: int, *, arrival_power: float, floor: float, estimate_noise: float = 0
+    ) -> None:
+        super().__init__(symbols, ESTIMATE, PATH_GAIN)
+        self.arrival_power, self.floor, self.estimate_noise = arrival_power, floor, estimate_noise
+
+    def arguments(self) -> Arguments:
+        levels = math.sqrt(self.arrival_power), self.floor, self.estimate_noise
+        return self._burst, *np.array(levels, np.float32)
+
+    @kernel
+    def kernel(
+        position: int,
+        burst: Burst,
+        arrival: float,
+        floor: float,
+        estimate_noise: float,
+        x: Array,
+        estimate: Array,
+        path_gain: Array,
+        y: Array,
+    ) -> None:
+        amplitudes = np.empty(len(estimate), np.float32)
+        for n in range(len(estimate)):
+            h = estimate[n]
+            least = floor * (path_gain[n] + estimate_noise)
+            amplitudes[n] = arrival / math.sqrt(max(h.real * h.real + h.imag * h.imag, least))
+        scale_bursts(burst, amplitudes, x, y)
+
+
 class Debiaser(BurstScaler):
     """Makes up for a noisy ĥ, of which on average only the share β/ϑ is really the channel.
 

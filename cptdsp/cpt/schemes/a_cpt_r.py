@@ -18,6 +18,7 @@ from .coherent import CoherentScheme
 _DESIGN_FIELDS = (
     *("scheme", "design_active", "n1", "n2", "dl_power_dbm", "rx_power_dbm", "noise_dbm"),
     *("devices", "inner_radius_m", "outer_radius_m", "path_gains_db", "rician_factor", "debias"),
+    "shadowing_db",
 )
 _DECADES = np.arange(-5.0, 2)
 

@@ -15,7 +15,7 @@ import numpy as np
 from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError, suggestion
 from ...runtime.model.parameters import Parameter, one_of
-from .limits import LEAST_GAIN_DB, MAX_DEVICES, PILOT_NAMES, PRIOR_NAMES
+from .limits import IDENTIFICATION_FIELDS, LEAST_GAIN_DB, MAX_DEVICES, PILOT_NAMES, PRIOR_NAMES
 
 # Within these, no product in the chains leaves the range of float32.
 DBM = Parameter(float, "dBm", at_least=-200, at_most=100)
@@ -32,6 +32,11 @@ def unknown_setting(name: object, known: Iterable[str]) -> str:
         return (
             f"{word} belongs to a run, not to its scenario; give one value as --{word} "
             f"({word}= of simulate or sweep in Python)"
+        )
+    if word in IDENTIFICATION_FIELDS and word not in known:
+        return (
+            f"{word} is a setting of identification, and not of counting; use `cptdsp identify` "
+            "(cpt.Identification in Python)"
         )
     return f"unknown setting {name!r}; {suggestion(_SYMBOLS.get(word, word), known)}"
 

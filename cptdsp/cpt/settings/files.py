@@ -20,12 +20,11 @@ _LISTS: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
     "pilot": (PILOT_NAMES, {"complex_valued": True}),
     "path_gains_db": ((), {"heading": "gain"}),
     "prior": (PRIOR_NAMES, {"heading": "prob", "from_zero": True}),
+    "signatures": ((), {"complex_valued": True, "table": True}),
 }
 
 # A scenario that is piped in has no folder of its own.
 _PIPE_FOLDERS = (Path("/dev"), Path("/dev/fd"), Path("/proc/self/fd"))
-
-_CHOICES = {field.name for field in dataclasses.fields(Settings) if field.metadata.get("choices")}
 
 # What word processors and spreadsheets put in place of plain characters.
 _TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0\u202f", '"""\'\'--  ')
@@ -33,10 +32,14 @@ _DECIMAL_COMMA = re.compile(
     r"(?m)^([^#=\n]+=\s*[-+]?(?:0,\d+|\d+,(?!\d{3}\b)\d+))(?=(?:[eE][-+]?\d+)?\s*(?:#|$))"
 )
 _ESCAPED_LETTER = re.compile(r"\\(?:u|U000[01])[0-9a-fA-F]{4}")
-_WINDOWS_PATH = re.compile(r'(?mi)^(\s*(?:pilot|prior|path[-_]gains\w*)\s*=\s*)"([^"\'\n]*)"')
+_WINDOWS_PATH = re.compile(
+    r'(?mi)^(\s*(?:pilot|prior|signatures|path[-_]gains\w*)\s*=\s*)"([^"\'\n]*)"'
+)
 
 
-def read_settings(path: str | os.PathLike[str], files: list[Path]) -> dict[str, Any]:
+def read_settings(
+    path: str | os.PathLike[str], files: list[Path], kind: type[Settings]
+) -> dict[str, Any]:
     """Return a file's scenario fields, and its `seed` if any; add each file read to `files`."""
     files.append(file := Path(path).expanduser())
     folder = Path() if file.parent in _PIPE_FOLDERS else file.parent
@@ -50,7 +53,8 @@ def read_settings(path: str | os.PathLike[str], files: list[Path]) -> dict[str, 
         raise ParameterError(
             f"{path} has version {version!r}, and this cptdsp reads version {VERSION}; upgrade it"
         )
-    known = [*(field.name for field in dataclasses.fields(Settings)), "seed"]
+    known = [*(field.name for field in dataclasses.fields(kind)), "seed"]
+    choices = {field.name for field in dataclasses.fields(kind) if field.metadata.get("choices")}
     settings: dict[str, Any] = {}
     for key, value in table.items():
         name = key.strip().lower().replace("-", "_")
@@ -59,7 +63,7 @@ def read_settings(path: str | os.PathLike[str], files: list[Path]) -> dict[str, 
             raise ParameterError(f"{path}: {unknown_setting(key, known)}")
         if name in settings:
             raise ParameterError(f"{path}: {name} is set twice")
-        if name in _CHOICES and isinstance(value, str):
+        if name in choices and isinstance(value, str):
             value = value.strip().lower()
         settings[name] = load_list(name, value, folder, files)
     return settings

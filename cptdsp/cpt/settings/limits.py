@@ -6,3 +6,7 @@ MAX_ANTENNAS = 256
 LEAST_GAIN_DB = -250
 PILOT_NAMES = ("ones", "zadoff-chu")
 PRIOR_NAMES = ("binomial", "poisson")
+MAX_SIGNATURE_SYMBOLS = 1 << 24
+MAX_FOUND = 1024
+IDENTIFICATION_FIELDS = ("symbols", "detector", "count", "capped", "signatures")
+COUNT_USES = ("none", "stop", "likelihood")

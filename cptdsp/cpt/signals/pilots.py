@@ -12,11 +12,10 @@ from ...runtime.kernels.simd import load, store
 from ...runtime.model.compiled import Arguments, KernelBlock
 from ...runtime.model.parameters import Parameter, one_of, whole
 from ...runtime.model.ports import Port
-from ..settings.limits import MAX_ANTENNAS, MAX_SYMBOLS, PILOT_NAMES
+from ..settings.limits import MAX_ANTENNAS, MAX_SIGNATURE_SYMBOLS, MAX_SYMBOLS, PILOT_NAMES
 from .bursts import check_symbols
 
 _LANES = 16
-_MOST_SIGNATURE_SYMBOLS = 1 << 24
 
 
 def pilot_sequence(symbols: int, pilot: str | ArrayLike = "ones") -> Array:
@@ -82,9 +81,9 @@ def check_signatures(signatures: ArrayLike) -> Array:
     if given.ndim != 2 or not given.size or given.dtype.kind not in "iufc":
         raise ParameterError(f"{wanted}, not {given.dtype} of shape {given.shape}")
     check_symbols(given.shape[1])
-    if given.size > _MOST_SIGNATURE_SYMBOLS:
+    if given.size > MAX_SIGNATURE_SYMBOLS:
         raise ParameterError(
-            f"the signatures may have {_MOST_SIGNATURE_SYMBOLS} symbols in all, not {given.size}"
+            f"the signatures may have {MAX_SIGNATURE_SYMBOLS} symbols in all, not {given.size}"
         )
     given = given.astype(complex)
     if not (valid := np.isfinite(given).all(axis=1) & given.any(axis=1)).all():

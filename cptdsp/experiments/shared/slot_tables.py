@@ -10,7 +10,7 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -148,9 +148,14 @@ class CsvSink(_SlotSink):
             for start in range(0, len(k), _ROWS_AT_ONCE):
                 rows = slice(start, start + _ROWS_AT_ONCE)
                 header, self._header = self._header, b""
-                self._write(header + _rows(first_slot + start, k[rows], [c[rows] for c in others]))
+                self._write(
+                    header + self._text(first_slot + start, k[rows], [c[rows] for c in others])
+                )
             # Whoever follows a live stream's file sees each K at once.
             self._publish(is_complete=False)
+
+    def _text(self, first_slot: int, k: Array, others: list[Array]) -> bytes:
+        return _rows(first_slot, k, others)
 
     def _write(self, rows: bytes) -> None:
         if self._file is not None:
@@ -173,6 +178,29 @@ class CsvSink(_SlotSink):
             is_kept = self._file is not None and self._file.would_replace and not self._outdated()
             kept = "; the old file is unchanged" * is_kept
             raise write_failure(Path(self._name), error, kept) from error
+
+
+class DeviceTable(CsvSink):
+    """Writes `slot`, K, and `devices`: their numbers in rising order, with spaces between.
+
+    Args:
+        rows: the port `devices` takes a detector's rows, and not K numbers for each slot.
+    """
+
+    def __init__(self, path: PathLike, k: str, *, rows: bool, **options: Any) -> None:
+        super().__init__(path, k, "devices", **options)
+        devices = Port("devices", None) if rows else Port("devices", np.int32, per=k)
+        self.inputs = [self.inputs[0], devices]
+
+    def work(self, *columns: Array) -> None:
+        k, devices = columns
+        sets = devices if devices.ndim == 2 else np.split(devices, np.cumsum(k)[:-1])
+        cells = [" ".join(str(n) for n in sorted(each.tolist()) if n >= 0) for each in sets]
+        super().work(k, np.where(k < 0, "", cells))
+
+    def _text(self, first_slot: int, k: Array, others: list[Array]) -> bytes:
+        cells = zip(itertools.count(first_slot), k.tolist(), others[0])
+        return "".join(f"{slot},{count},{devices}\n" for slot, count, devices in cells).encode()
 
 
 def _rows(first_slot: int, k: Array, others: list[Array]) -> bytes:

@@ -1,19 +1,26 @@
 """What a sweep runs for each kind of scenario, and which columns that gives."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ...cpt.chains import Air
+from ...cpt.identification import Identification
+from ...cpt.identifier import Identifier
 from ...cpt.own_detector import OwnDetector
 from ...cpt.rates import ErrorCount
 from ...cpt.scenario import Scenario
 from ...cpt.score import Score
+from ...cpt.set_score import SetScore
 from ...cpt.theory.prediction import predict
 from ...runtime.model.block import Block
-from ..simulation import simulate
+from ..identification import simulated
+from ..simulation import DEFAULT_SLOTS, simulate
 
-# Changing this changes the counts that a seed gives, and so needs a new file format version.
+# Changing these changes the counts that a seed gives, and so needs a new file format version.
 _BURSTS_PER_BATCH = 1 << 23
+# The same for every detector and length, so that all points meet the same devices and channels.
+_IDENTIFIED_PER_BATCH = 2000
 
 # What every `ErrorCount` gives.
 RATE_COLUMNS: dict[str, type] = {
@@ -30,14 +37,16 @@ class Experiment(NamedTuple):
         run: gives a batch's score from a scenario, the slots, a seed and the user's blocks by name.
         empty: the score of no slots, to which those of the batches are added.
         columns: the score's attributes that a row holds, and their types.
+        usual_slots: of a point, unless the user says.
         batch_slots: the most slots in a batch, such that all take about equally long.
-        predicted: the success in theory; it raises a ParameterError where there is none.
+        predicted: the success in theory; where there is none, NaN or a ParameterError.
         check_blocks: refuses a user's block that does not fit a scenario.
     """
 
     run: Callable[..., ErrorCount]
     empty: ErrorCount
     columns: dict[str, type]
+    usual_slots: int
     batch_slots: Callable[[Any], int]
     predicted: Callable[[Any], float]
     check_blocks: Callable[..., None]
@@ -62,6 +71,19 @@ def _check_counting_blocks(
         OwnDetector(scenario, detector)
 
 
+def _identify(scenario: Identification, slots: int, seed: int, **blocks: Any) -> SetScore:
+    return SetScore() + simulated.identify(scenario, slots=slots, threads=1, seed=seed, **blocks)
+
+
+def _check_identifying_blocks(
+    scenario: Identification, channel: Block | None = None, detector: Block | None = None
+) -> None:
+    _check_counting_blocks(scenario, channel)
+    if detector is not None:
+        Identifier(scenario, detector=detector)
+
+
+_ENERGY_COLUMNS = dict.fromkeys(["tx_power", "energy_per_slot", "downlink_energy_per_slot"], float)
 _EXPERIMENTS: dict[type[Scenario], Experiment] = {
     Scenario: Experiment(
         run=_count,
@@ -69,11 +91,21 @@ _EXPERIMENTS: dict[type[Scenario], Experiment] = {
         columns=dict.fromkeys(["slots", "correct", "invalid"], int)
         | RATE_COLUMNS
         | dict.fromkeys(["mean", "variance"], float)
-        | dict.fromkeys(["tx_power", "energy_per_slot", "downlink_energy_per_slot"], float),
+        | _ENERGY_COLUMNS,
+        usual_slots=DEFAULT_SLOTS,
         batch_slots=_counting_slots,
         predicted=lambda scenario: predict(scenario).success,
         check_blocks=_check_counting_blocks,
-    )
+    ),
+    Identification: Experiment(
+        run=_identify,
+        empty=SetScore(),
+        columns=RATE_COLUMNS | dict.fromkeys(["missed", "false_alarms"], float) | _ENERGY_COLUMNS,
+        usual_slots=simulated.DEFAULT_SLOTS,
+        batch_slots=lambda scenario: _IDENTIFIED_PER_BATCH,
+        predicted=lambda scenario: math.nan,
+        check_blocks=_check_identifying_blocks,
+    ),
 }
 
 

@@ -7,9 +7,11 @@ from typing import Any
 from ...captures.outputs import PathLike
 from ...cpt.fitting import check_block_given
 from ...cpt.scenario import Scenario
+from ...cpt.settings.limits import IDENTIFICATION_FIELDS
 from ...runtime.errors import ParameterError
 from ...runtime.model.block import Block
 from ...runtime.model.parameters import whole
+from ..identification.settings import identification_of
 from ..simulation import DEFAULT_SEED
 from .batches import Point, run_points
 from .experiment import experiment_of
@@ -29,7 +31,7 @@ def sweep(
     precision: float | None = None,
     errors: int | None = None,
     channel: Block | None = None,
-    detector: Block | None = None,
+    detector: Block | str | None = None,
     output: PathLike | None = None,
     overwrite: bool = False,
     workers: int | None = None,
@@ -45,13 +47,15 @@ def sweep(
     12 0.84 0.84
 
     Args:
+        scenario: with a `cpt.Identification`, or one of its fields varied, `identify` is swept.
         vary: values for each field, of which every combination is run; or a list of points,
             each a dictionary of fields.
-        slots: the most for a point: by default a million, or a billion with `precision` or
-            `errors`. A point that hits it before either of those is warned of.
+        slots: the most for a point: by default a million, or 10,000 to identify, and a thousand
+            times that with `precision` or `errors`. A point that hits it first is warned of.
         precision: stop a point once half its 95 % interval is this narrow; 0.001 is ±0.1 point.
         errors: stop a point once it has this many, or its `precision` if that comes first.
-        channel, detector: blocks of your own, as for `simulate`. Each batch runs a copy.
+        channel, detector: blocks of your own, as for `simulate` or `identify`. Each batch runs a
+            copy.
         output: a .csv or .json file, saved as each point ends. If it holds some of this sweep's
             points, only the others run, and those of a scheme or block of yours that has changed.
             Any other content is refused, and so is a file that another sweep is writing.
@@ -64,10 +68,16 @@ def sweep(
     """
     if not isinstance(scenario, Scenario):
         raise ParameterError(f"sweep needs a cpt.Scenario, not {scenario!r:.60}")
-    stopping, seed = Stopping.checked(slots, precision, errors), whole("seed", seed)
+    changes = expand(vary)
+    if isinstance(detector, str) or any(c.keys() & IDENTIFICATION_FIELDS for c in changes):
+        # The first point may be valid where the scenario alone is not.
+        common = {k: v for k, v in changes[0].items() if all(k in each for each in changes)}
+        scenario = identification_of(scenario, **{"detector": detector} | common)
+        detector = None if isinstance(detector, str) else detector
+    experiment, seed = experiment_of(scenario), whole("seed", seed)
+    stopping = Stopping.checked(slots, precision, errors, experiment.usual_slots)
     given = {"channel": channel, "detector": detector}
     blocks = {role: check_block_given(role, b) for role, b in given.items() if b is not None}
-    experiment, changes = experiment_of(scenario), expand(vary)
     # Fitting a block into a chain leaves traces on it.
     tried = {role: copy_of(block) for role, block in blocks.items()}
     settings = stopping._asdict() | {"seed": seed, "own_blocks": " and ".join(blocks) or None}

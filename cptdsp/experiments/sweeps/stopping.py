@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 from ...runtime.model.parameters import real, whole
-from ..simulation import DEFAULT_SLOTS
 
-# With a goal, this only stops a point that would otherwise run for hours.
-DEFAULT_CAP = 1_000_000_000
+# With a goal, this many times the usual slots only stops a point that would run for hours.
+_CAP_FACTOR = 1000
 
 
 class Stopping(NamedTuple):
@@ -21,13 +20,15 @@ class Stopping(NamedTuple):
     target_errors: int | None = None
 
     @classmethod
-    def checked(cls, slots: int | None, precision: float | None, errors: int | None) -> "Stopping":
+    def checked(
+        cls, slots: int | None, precision: float | None, errors: int | None, usual_slots: int
+    ) -> "Stopping":
         if precision is not None:
             precision = real("precision", precision, at_least=1e-9, below=0.5)
         if errors is not None:
             errors = whole("errors", errors, 1)
         if slots is None:
-            slots = DEFAULT_SLOTS if precision is None and errors is None else DEFAULT_CAP
+            slots = usual_slots * (1 if precision is None and errors is None else _CAP_FACTOR)
         return cls(whole("slots", slots, 1), precision, errors)
 
     @property

@@ -1,0 +1,127 @@
+"""The coordinator's receiver where devices send signatures."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from ..blocks.streams.shapes import StreamToVector
+from ..blocks.streams.sinks import NullSink
+from ..runtime.arrays import Array
+from ..runtime.errors import ParameterError, WiringError
+from ..runtime.model.block import Block
+from ..runtime.model.ports import Port
+from ..runtime.model.wiring import HierarchicalBlock
+from .chains import Coordinator
+from .coordinator.identification.coherent import CoherentSearch
+from .coordinator.identification.count import CountLikelihood
+from .coordinator.identification.covariance import CovarianceDescent
+from .coordinator.identification.message_passing import MessagePassing
+from .coordinator.identification.posterior import MaximumPosteriorSearch
+from .coordinator.identification.pursuit import OrthogonalMatchingPursuit
+from .fitting import check_block_given, try_block
+from .identification import Identification
+from .laws.posterior import prior_chances
+from .settings.limits import MAX_FOUND
+from .signals.picking import PickSymbols
+
+# Sizes are searched as far as leaves this much of the prior beyond them.
+_NEGLIGIBLE_TAIL = 1e-9
+
+
+class Identifier(HierarchicalBlock):
+    """From the uplink symbols of each slot to the devices that sent them.
+
+    >>> from cptdsp.cpt import Cell
+    >>> scenario = Identification(symbols=24, detector="coherent")
+    >>> received, _ = Cell(scenario, [0, 3], seed=1)(2 * scenario.model.received_symbols)
+    >>> (Identifier(scenario)(received) >= 0).sum(axis=1)
+    array([0, 3])
+
+    Ports: `received` takes the symbols, in √mW. `found` has a row a slot: the devices' numbers,
+    and then −1.
+
+    Args:
+        detector: a block of your own, with the ports of `CovarianceDescent`; it may also take a
+            slot's signature symbols as one vector. If the scenario has a count, it must have the
+            input `count`, which gets K for "stop", and the estimate of K for "likelihood".
+    """
+
+    def __init__(self, scenario: Identification, *, detector: Block | None = None) -> None:
+        if not isinstance(scenario, Identification):
+            raise ParameterError(f"Identifier needs a cpt.Identification, not {scenario!r:.60}")
+        super().__init__(["received"], ["found"])
+        slot = scenario.model
+        places = np.arange(slot.received_symbols).reshape(slot.antennas, -1)
+        before: list[Block] = []
+        if slot.counter:
+            before.append(PickSymbols(places.size, places[:, slot.count_symbols :]))
+        weighing: list[Block] = []
+        if detector is None:
+            prior = _prior(scenario)
+            detector = _shipped_detector(scenario, prior)
+            if slot.counter and scenario.count == "likelihood":
+                weighing.append(CountLikelihood(slot.counter.scenario, len(prior) - 1))
+        elif _takes_vectors(scenario, check_block_given("detector", detector)):
+            before.append(StreamToVector(slot.antennas * slot.signature_symbols))
+        self.connect(self["received"], *before, detector, self["found"])
+        if slot.counter and scenario._counting:
+            counter = Coordinator(scenario._counting)
+            pilots = PickSymbols(places.size, places[: slot.counter.antennas, : slot.count_symbols])
+            self.connect(self["received"], pilots, counter, NullSink())
+            self.connect(counter["k_relaxed"], NullSink())
+            count = counter["k_hat" if scenario.count == "stop" else "k_relaxed"]
+            self.connect(count, *weighing, detector["count"])
+
+
+def _prior(scenario: Identification) -> Array:
+    if scenario.active > MAX_FOUND:
+        raise ParameterError(f"at most {MAX_FOUND} devices are found in a slot; lower active")
+    chances = prior_chances(scenario)[0]
+    beyond = np.cumsum(chances[::-1])[::-1]
+    return chances[beyond > _NEGLIGIBLE_TAIL][: MAX_FOUND + 1]
+
+
+def _shipped_detector(scenario: Identification, prior: Array) -> Block:
+    slot = scenario.model
+    known: dict[str, object] = {
+        "power": slot.arrival_power,
+        "noise_power": scenario.noise_power,
+        "prior": prior,
+        "count": scenario.count,
+    }
+    kinds: dict[str, tuple[type, dict[str, object]]] = {
+        "coherent": (CoherentSearch, {}),
+        "covariance": (CovarianceDescent, {"antennas": slot.antennas}),
+        "map": (MaximumPosteriorSearch, {"antennas": slot.antennas}),
+        "amp": (MessagePassing, {"antennas": slot.antennas}),
+        "omp": (OrthogonalMatchingPursuit, {"antennas": slot.antennas, "stop": "posterior"}),
+    }
+    kind, own = kinds[scenario.detector]
+    return kind(slot.signatures, **known, **own)
+
+
+def _takes_vectors(scenario: Identification, block: Block) -> bool:
+    """Return whether a user's detector takes a slot as one vector; refuse one that fits no way."""
+    symbols = scenario.model.antennas * scenario.model.signature_symbols
+    counts = {"stop": [Port("count", np.int32)], "likelihood": [Port("count", np.float32)]}
+    others = counts.get(scenario.count, [])
+    names = [port.name for port in block.inputs]
+    faults = []
+    if not names or names[1:] != [port.name for port in others] or len(block.outputs) != 1:
+        faults.append(f"it has the inputs {names} and {len(block.outputs)} outputs")
+    else:
+        for form, shape, items in (("a vector", (symbols,), 1), ("a stream", (), symbols)):
+            try:
+                (given,) = try_block(block, [Port(names[0], shape=shape), *others])
+            except WiringError as error:
+                faults.append(f"as {form}, {error}")
+                continue
+            is_rows = len(given.port.shape) == 1 and np.dtype(given.port.dtype).kind == "i"
+            if is_rows and given.ratio == Fraction(1, items):
+                return bool(shape)
+            faults.append(f"as {form}, it gives {given} for each item")
+    raise ParameterError(
+        f"the detector {block!r:.80} must take a slot's {symbols} complex symbols"
+        + " and a `count`" * bool(others)
+        + f", and give one row of whole numbers: the devices, and then -1; but {'; '.join(faults)}"
+    )

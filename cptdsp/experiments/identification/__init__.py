@@ -1,0 +1,1 @@
+"""`identify`: which devices are active, in a simulated cell or in a capture."""
