@@ -3,12 +3,18 @@
 from typing import Any
 
 import click
-from click.core import ParameterSource
 
 from ..cpt.identification import Identification
 from .capture_options import file_options
 from .figures import ENERGY_HEADER, ENERGY_KEYS, amount, interval, percent, rate
-from .options import COUNT, Settings, force_option, identification_options, json_option
+from .options import (
+    COUNT,
+    Settings,
+    force_option,
+    identification_options,
+    json_option,
+    refuse_given,
+)
 from .output import progress_bar, report, say, table
 from .pipe_options import pipe_options
 
@@ -49,19 +55,11 @@ def command(source: str | None, settings: Settings, as_json: bool, **how: Any) -
     """
     running = {name: how.pop(name) for name in _FOR_A_SIMULATION}
     if source is None:
-        _refuse_given(set(how) | set(how["pipe"] or ()), "is for a capture; name one as IN")
+        refuse_given(set(how) | set(how["pipe"] or ()), "is for a capture; name one as IN")
         _simulate(settings, running, as_json)
     else:
-        _refuse_given({*running, "seed"}, "is for a simulation; leave it or IN out")
+        refuse_given({*running, "seed"}, "is for a simulation; leave it or IN out")
         _read(source, settings, how, as_json)
-
-
-def _refuse_given(names: set[str], reason: str) -> None:
-    context = click.get_current_context()
-    for option in context.command.params:
-        is_given = context.get_parameter_source(str(option.name)) is ParameterSource.COMMANDLINE
-        if is_given and option.name in names:
-            raise click.UsageError(f"{option.opts[-1]} {reason}")
 
 
 def _simulate(settings: Settings, running: dict[str, Any], as_json: bool) -> None:

@@ -3,13 +3,14 @@
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from ..cpt.identification import Identification
 from ..cpt.scenario import Scenario
@@ -20,6 +21,15 @@ from .scheme_files import mistakes_located, scheme_named
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 force_option = click.option("--force", is_flag=True, help="Overwrite files that exist.")
+
+
+def refuse_given(names: Collection[str], reason: str) -> None:
+    """Refuse any of these options that was typed."""
+    context = click.get_current_context()
+    for option in context.command.params:
+        name = option.name or ""
+        if name in names and context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
+            raise click.UsageError(f"{option.opts[0]} {reason}")
 
 
 class _Count(click.ParamType):  # type: ignore[type-arg]

@@ -4,10 +4,9 @@ from pathlib import Path
 from typing import Any
 
 import click
-from click.core import ParameterSource
 
 from .capture_options import capture_options
-from .options import force_option, json_option
+from .options import force_option, json_option, refuse_given
 from .output import progress_bar, report
 
 _VIEWS = ("power", "spectrogram", "spectrum")
@@ -80,7 +79,10 @@ def command(
     if is_sweep_file(file):
         from ..plot import sweep_figure
 
-        _refuse(["views", "fft_size", *reading], f"is for captures, and {file} holds a sweep")
+        refuse_given(
+            ["views", "fft_size", *reading],
+            f"is for captures, and {file} holds a sweep; leave it out",
+        )
         with Output(output or f"{Path(file).stem}.png", overwrite=force, inputs=[file]) as picture:
             save_picture(sweep_figure(file, x=x, y=y), picture)
         report({"picture": str(picture.path)}, f"wrote {picture.path}", as_json)
@@ -89,7 +91,7 @@ def command(
     from ..experiments.shared.radios import open_capture
     from ..plot import capture_figure
 
-    _refuse(["x", "y"], f"is for a sweep's file, and none is found at {file}")
+    refuse_given(["x", "y"], f"is for a sweep's file, and none is found at {file}; check the name")
     reading["channel"] = reading["channel"] or 0
     source = open_capture(file, **reading)
     stem = source.info.files[0].stem if source.info.files else "capture"
@@ -102,11 +104,3 @@ def command(
     channels = source.info.channels
     which = f" (channel {reading['channel']} of {channels})" if channels > 1 else ""
     report({"picture": str(picture.path)}, f"wrote {picture.path}{which}", as_json)
-
-
-def _refuse(names: list[str], reason: str) -> None:
-    context = click.get_current_context()
-    for option in context.command.params:
-        name = option.name or ""
-        if name in names and context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
-            raise click.UsageError(f"{option.opts[0]} {reason}; leave it out, or check the name")

@@ -1,13 +1,13 @@
 """Trying a user's block on stand-in streams, to learn where in a chain it fits."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from ..blocks.streams.sinks import NullSink
-from ..runtime.errors import ParameterError
+from ..runtime.errors import ParameterError, WiringError
 from ..runtime.model.block import Block, Endpoint, Source
 from ..runtime.model.ports import Port
 from ..runtime.model.wiring import Wiring
@@ -73,3 +73,37 @@ def try_block(block: Block, feeds: Sequence[Port]) -> list[Given]:
         for stream in netlist.feeds[sink]
         for rate in [rates[stream]]
     ]
+
+
+def fit_detector(
+    block: Block,
+    symbols: int,
+    others: Sequence[Port],
+    gives: Callable[[list[Given]], bool],
+    wanted: str,
+) -> tuple[bool, list[Given]]:
+    """Return whether a detector takes a slot as one vector, and what it then gives for each slot.
+
+    Args:
+        others: the inputs that it must have after the symbols.
+        gives, wanted: a check of its outputs, and the same in words.
+    """
+    names, faults = [port.name for port in check_block_given("detector", block).inputs], []
+    if not names or names[1:] != [port.name for port in others]:
+        faults.append(f"its inputs are {names}")
+    else:
+        for form, shape, items in (("a vector", (symbols,), 1), ("a stream", (), symbols)):
+            try:
+                given = try_block(block, [Port(names[0], shape=shape), *others])
+            except WiringError as error:
+                faults.append(f"as {form}, {error}")
+                continue
+            if all(each.ratio == Fraction(1, items) for each in given) and gives(given):
+                return bool(shape), given
+            shown = " and ".join(map(str, given)) or "nothing"
+            faults.append(f"as {form}, it gives {shown} for each item")
+    raise ParameterError(
+        f"the detector {block!r:.80} must take a slot's {symbols} complex symbols"
+        + "".join(f" and a `{port.name}`" for port in others)
+        + f" and give {wanted}; but {'; '.join(faults)}"
+    )

@@ -1,13 +1,11 @@
 """The coordinator's receiver where devices send signatures."""
 
-from fractions import Fraction
-
 import numpy as np
 
 from ..blocks.streams.shapes import StreamToVector
 from ..blocks.streams.sinks import NullSink
 from ..runtime.arrays import Array
-from ..runtime.errors import ParameterError, WiringError
+from ..runtime.errors import ParameterError
 from ..runtime.model.block import Block
 from ..runtime.model.ports import Port
 from ..runtime.model.wiring import HierarchicalBlock
@@ -18,7 +16,7 @@ from .coordinator.identification.covariance import CovarianceDescent
 from .coordinator.identification.message_passing import MessagePassing
 from .coordinator.identification.posterior import MaximumPosteriorSearch
 from .coordinator.identification.pursuit import OrthogonalMatchingPursuit
-from .fitting import check_block_given, try_block
+from .fitting import Given, fit_detector
 from .identification import Identification
 from .laws.posterior import prior_chances
 from .settings.limits import MAX_FOUND
@@ -61,7 +59,7 @@ class Identifier(HierarchicalBlock):
             detector = _shipped_detector(scenario, prior)
             if slot.counter and scenario.count == "likelihood":
                 weighing.append(CountLikelihood(slot.counter.scenario, len(prior) - 1))
-        elif _takes_vectors(scenario, check_block_given("detector", detector)):
+        elif _takes_vectors(scenario, detector):
             before.append(StreamToVector(slot.antennas * slot.signature_symbols))
         self.connect(self["received"], *before, detector, self["found"])
         if slot.counter and scenario._counting:
@@ -101,27 +99,12 @@ def _shipped_detector(scenario: Identification, prior: Array) -> Block:
 
 
 def _takes_vectors(scenario: Identification, block: Block) -> bool:
-    """Return whether a user's detector takes a slot as one vector; refuse one that fits no way."""
+    def gives_rows(outputs: list[Given]) -> bool:
+        forms = [(len(each.port.shape), np.dtype(each.port.dtype).kind) for each in outputs]
+        return forms == [(1, "i")]
+
     symbols = scenario.model.antennas * scenario.model.signature_symbols
-    counts = {"stop": [Port("count", np.int32)], "likelihood": [Port("count", np.float32)]}
-    others = counts.get(scenario.count, [])
-    names = [port.name for port in block.inputs]
-    faults = []
-    if not names or names[1:] != [port.name for port in others] or len(block.outputs) != 1:
-        faults.append(f"it has the inputs {names} and {len(block.outputs)} outputs")
-    else:
-        for form, shape, items in (("a vector", (symbols,), 1), ("a stream", (), symbols)):
-            try:
-                (given,) = try_block(block, [Port(names[0], shape=shape), *others])
-            except WiringError as error:
-                faults.append(f"as {form}, {error}")
-                continue
-            is_rows = len(given.port.shape) == 1 and np.dtype(given.port.dtype).kind == "i"
-            if is_rows and given.ratio == Fraction(1, items):
-                return bool(shape)
-            faults.append(f"as {form}, it gives {given} for each item")
-    raise ParameterError(
-        f"the detector {block!r:.80} must take a slot's {symbols} complex symbols"
-        + " and a `count`" * bool(others)
-        + f", and give one row of whole numbers: the devices, and then -1; but {'; '.join(faults)}"
-    )
+    count = Port("count", np.int32 if scenario.count == "stop" else np.float32)
+    others = [count] * (scenario.count != "none")
+    wanted = "one row of whole numbers: the devices, and then -1"
+    return fit_detector(block, symbols, others, gives_rows, wanted)[0]

@@ -14,6 +14,7 @@ from ..captures.errors import CaptureError, warn
 from ..captures.sweep_cells import Row, as_shown, as_text, from_csv
 from ..captures.text import DECOMPRESSORS, read_text
 from ..cpt.settings.fields import Settings
+from ..cpt.settings.limits import IDENTIFICATION_FIELDS
 from ..runtime.errors import ParameterError
 
 NEWEST_FORMAT = 2
@@ -21,7 +22,7 @@ NEWEST_FORMAT = 2
 _SNIFFED_BYTES = 1 << 18
 _SHARES = ("success", "ci_low", "ci_high")
 _SETTINGS = {field.name for field in dataclasses.fields(Settings)}
-_SETTINGS |= {"seed", "symbols", "detector", "count"}
+_SETTINGS |= {"seed", *IDENTIFICATION_FIELDS}
 
 Value = float | str
 

@@ -126,7 +126,7 @@ def test_a_slot_with_no_answer_is_invalid(answer):
     ("detector", "words"),
     [
         (estimate, "blocks.Function"),
-        (blocks.Add(), "2 inputs"),
+        (blocks.Add(), r"inputs are \[.a., .b.\]"),
         (blocks.Magnitude(), "as a stream, it gives 1 float32 for each item"),
         (blocks.Function(lambda y: y.sum(axis=1)), "as a vector, it gives 1 complex64"),
     ],
