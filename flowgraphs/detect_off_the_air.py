@@ -3,7 +3,7 @@
     python detect_off_the_air.py [CAPTURE [SYMBOL_RATE]]
 
 The capture's name or metadata must give its sample rate. Without one, the script simulates what
-a cheap 8-bit radio would record: a late start, a carrier offset, a clock error and DC.
+a cheap 8-bit radio would record: a late start, carrier and clock errors, IQ imbalance and DC.
 """
 
 import sys
@@ -29,6 +29,7 @@ def simulate_recording(path: Path) -> Path:
         cpt.FrameTransmitter(scenario, sample_rate / SYMBOL_RATE * (1 + 30e-6)),
         blocks.Skip(10_000),
         blocks.FrequencyShift(9e3, sample_rate=sample_rate),
+        blocks.IQImbalance(gain_db=1, phase_deg=5),
         blocks.Function(lambda x: x * 5e4j + 0.02),
         captures.FileSink(path),
     )
@@ -57,6 +58,13 @@ def detect(capture: str | Path, symbol_rate: float = SYMBOL_RATE) -> None:
     print(f"{seen.frames_found} frames found, {seen.frames_lost} lost")
     print(f"carrier offset {seen.carrier_offset * symbol_rate:+.0f} Hz")
     print(f"clock error {seen.clock_error_ppm:+.1f} ppm, noise {seen.noise_dbm:.1f} dBm")
+    for place, power_dbm in seen.tones:
+        print(f"took out a tone of {power_dbm:.0f} dBm, {place * symbol_rate:+.0f} Hz away")
+    for fault, level_db in ("echoes", seen.echo_db), ("an IQ image", seen.image_db):
+        if level_db is not None:
+            print(f"took out {fault} of {level_db:.0f} dB")
+    if seen.slots_struck:
+        print(f"foreign bursts made {seen.slots_struck} slots invalid, with K = -1")
     print(f"K from slot {first_slot} on: {k_hat.data[:20]}")
     print(f"K = {scenario.active} in {np.mean(k_hat.data == scenario.active):.1%} of the slots")
 

@@ -46,14 +46,15 @@ JSON_KEYS = [
     (
         ["detect", ALIGNED],
         "scheme slots invalid slots_lost samples left_over mean variance histogram digest "
-        "samples_per_symbol",
+        "samples_per_symbol lattice lattice_predicted",
     ),
     (
         ["detect", WAVEFORM],
         "scheme slots invalid slots_lost samples left_over mean variance histogram digest "
         "samples_per_symbol frames_found frames_lost losses restarts carrier_offset "
         "clock_error_ppm gain_db dc clipped noise_dbm reference_dbm reference_snr_db "
-        "reference_mer_db",
+        "reference_mer_db lattice lattice_predicted slots_struck frames_mended tones echo_db "
+        "image_db compression_db phase_noise_deg late_echo_db off_pilot_dbm channels",
     ),
     (
         ["info", ALIGNED],

@@ -16,11 +16,12 @@ from .pipe_options import pipe_options
 if TYPE_CHECKING:
     from ..captures import FileSource
     from ..captures.outputs import Output
+    from ..cpt.waveform.reception import Reception
     from ..experiments.detection.result import DetectResult
 
 _KEYS = (
     *("slots", "invalid", "slots_lost", "samples", "left_over", "mean", "variance"),
-    *("histogram", "digest", "samples_per_symbol"),
+    *("histogram", "digest", "samples_per_symbol", "lattice", "lattice_predicted"),
 )
 _COMMONEST = 8
 
@@ -74,7 +75,8 @@ def command(
     soapy://driver=NAME. Without --sps it holds bare uplink symbols, slot after slot.
 
     A SigMF recording from record needs no flags, and any flag wins over what it notes. A lost slot
-    has no row in the CSV, and one with a NaN sample has a K of -1.
+    has no row in the CSV, and one with a NaN sample, or under a foreign burst, has a K of -1.
+    With several antennas, the capture has a channel for each.
 
     \b
     Examples:
@@ -150,9 +152,39 @@ def _show(
 def _as_dict(result: "DetectResult") -> dict[str, Any]:
     data = {"scheme": result.scenario.scheme} | {key: getattr(result, key) for key in _KEYS}
     if result.reception is not None:
-        dc = result.reception.dc
-        data |= dataclasses.asdict(result.reception) | {"dc": [dc.real, dc.imag]}
+        data |= _reception_dict(result.reception)
     return data
+
+
+def _reception_dict(seen: "Reception") -> dict[str, Any]:
+    return dataclasses.asdict(seen) | {
+        "dc": [seen.dc.real, seen.dc.imag],
+        "tones": [{"frequency": place, "power_dbm": power} for place, power in seen.tones],
+        "channels": [_reception_dict(channel) for channel in seen.channels],
+    }
+
+
+def _fault_rows(seen: "Reception", suffix: str) -> dict[str, str]:
+    def named(*faults: tuple[str, float | None]) -> list[str]:
+        return [text.format(level) for text, level in faults if level is not None]
+
+    mended = [
+        f"a tone of {power:.1f} dBm at {100 * place:+z.2f} % of the symbol rate"
+        for place, power in seen.tones
+    ]
+    mended += named(
+        ("echoes of {:.1f} dB", seen.echo_db), ("an IQ image of {:.1f} dB", seen.image_db)
+    )
+    left = named(
+        ("{:.1f} dB of compression", seen.compression_db),
+        ("{:.1f}° of phase noise", seen.phase_noise_deg),
+        ("a late echo of {:.1f} dB", seen.late_echo_db),
+    )
+    left += [f"foreign bursts in {seen.slots_struck:,} slots"] * bool(seen.slots_struck)
+    if mended and seen.frames_mended < seen.frames_found:
+        mended[-1] += f" (in {seen.frames_mended:,} of the frames)"
+    rows = {f"mended{suffix}": mended, f"not mended{suffix}": left}
+    return {name: "\n".join(faults) for name, faults in rows.items() if faults}
 
 
 def _summary(result: "DetectResult") -> str:
@@ -163,20 +195,33 @@ def _summary(result: "DetectResult") -> str:
         + "".join(f", {count:,} {what}" for what, count in others.items() if count)
     }
     if (seen := result.reception) is not None:
+        channels = seen.channels or (seen,)
         rows |= {
             "frames": f"{seen.frames_found:,} found, {seen.frames_lost:,} lost",
             "carrier offset": f"{100 * seen.carrier_offset:+z.3f} % of the symbol rate",
             "clock error": f"{seen.clock_error_ppm:+z.1f} ppm",
-            "gain": f"{seen.gain_db:z.1f} dB",
-            "DC": f"{seen.dc:z.2g}",
-            "noise": f"{seen.noise_dbm:.1f} dBm (the scenario has {result.scenario.noise_dbm:g})",
+            "gain": ", ".join(f"{each.gain_db:z.1f} dB" for each in channels),
+            "DC": ", ".join(f"{each.dc:z.2g}" for each in channels),
+            "noise": ", ".join(f"{each.noise_dbm:.1f} dBm" for each in channels)
+            + f" (the scenario has {result.scenario.noise_dbm:g})",
             "SNR": f"{result.scenario.rx_power_dbm - seen.noise_dbm:z.1f} dB for a device, "
             f"{seen.reference_snr_db:.1f} dB for the reference",
         }
+        for index, each in enumerate(channels):
+            rows |= _fault_rows(each, f", channel {index}" * (len(channels) > 1))
     valid = result.slots - result.invalid
     if valid:
         rows["estimate"] = f"mean {result.mean:z.3f}, variance {result.variance:.4g}"
-    text = "\n".join(f"{name:{max(map(len, rows))}}  {value}" for name, value in rows.items())
+        predicted = result.lattice_predicted
+        rows["whole numbers"] = f"the mean of cos 2πk is {result.lattice:z.2f}" + (
+            "" if predicted is None else f" (the scenario predicts {predicted:z.2f})"
+        )
+    width = max(map(len, rows))
+    text = "\n".join(
+        f"{name * (not index):{width}}  {line}"
+        for name, value in rows.items()
+        for index, line in enumerate(value.splitlines())
+    )
     counts = result.histogram
     commonest = sorted(k for k in (-counts).argsort(kind="stable")[:_COMMONEST] if counts[k])
     shares = [

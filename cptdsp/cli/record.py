@@ -51,7 +51,8 @@ def command(
 
     OUT is a file (.sigmf-meta, .cf32, .cu8, .wav and others), - for standard output, or a ZeroMQ
     address. Without --sps it gets bare uplink symbols, slot after slot. SigMF also notes the
-    scenario and the scale, so that detect needs no flags.
+    scenario and the scale, so that detect needs no flags. A waveform has a channel for each
+    antenna, which SigMF, .npy and .wav can hold.
 
     \b
     Examples:
@@ -73,6 +74,8 @@ def command(
     files = [str(file) for file in result.files]
     sps = result.samples_per_symbol
     form = f"framed at {sps:.6g} samples a symbol" if sps else "aligned symbols"
+    if sps and scenario.model.antennas > 1:
+        form += f", in each of {scenario.model.antennas} channels"
     where = " and ".join(files) or ("standard output" if out == "-" else out)
     text = f"wrote {result.slots:,} slots of {scenario.scheme} to {where}"
     text += f"\n{result.samples:,} samples, {form}"

@@ -84,6 +84,6 @@ from .signals.pilots import (
     pilot_sequence as pilot_sequence,
 )
 from .waveform.frame import FrameError as FrameError
-from .waveform.ledger import Reception as Reception
 from .waveform.receiver import FrameReceiver as FrameReceiver
+from .waveform.reception import Reception as Reception
 from .waveform.transmitter import FrameTransmitter as FrameTransmitter

@@ -14,6 +14,7 @@ from ..captures import FileSink
 from ..captures.datatypes import parse_format
 from ..captures.formats.raw import named_datatype
 from ..captures.outputs import PathLike
+from ..captures.writer import Writer
 from ..cpt.air.traffic import SequenceActivity
 from ..cpt.scenario import Scenario
 from ..cpt.waveform.frame import checked_rate, slot_shape
@@ -24,6 +25,7 @@ from ..runtime.arrays import Array
 from ..runtime.errors import ParameterError
 from ..runtime.model.block import Block, Sink
 from ..runtime.model.parameters import real, whole
+from ..runtime.model.ports import Port
 from ..transport.addresses import is_address
 from .shared.endpoints import Counter, Location, PipeOptions, key_files, open_sink
 from .shared.recording_notes import Notes, samples_a_symbol
@@ -41,6 +43,7 @@ class RecordResult(Tabular):
     """What `record` wrote.
 
     Attributes:
+        samples: in each channel.
         scale: the stored samples over the same in √mW.
         samples_per_symbol, reference_dbm: None for aligned symbols.
         files: those of the capture; none for a pipe.
@@ -78,7 +81,8 @@ def record(
     """Simulate a cell, and write its coordinator's samples to a file, "-" or a ZeroMQ address.
 
     The slots are those that `simulate` makes from the same seed. A SigMF recording also notes the
-    scenario, the seed, the scale and the rates.
+    scenario, the seed, the scale and the rates. A waveform has a channel for each antenna, and so
+    with several it needs SigMF, `.npy` or WAV.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -118,7 +122,13 @@ def record(
         pipe=pipe,
     )
     # A name that is taken is refused before any work is done.
-    files = sink().files
+    files = (unopened := sink()).files
+    if sps is not None and (antennas := scenario.model.antennas) > 1 and _is_bare(unopened):
+        raise ParameterError(
+            f"a waveform from {antennas} antennas has {antennas} channels, and bare samples or a "
+            "pipe cannot say so; write a .sigmf-meta, .npy or .wav file, or leave out --sps "
+            "(samples_per_symbol=)"
+        )
     with contextlib.ExitStack() as held:
         table = None
         if truth is not None:
@@ -228,6 +238,11 @@ def _is_integer(destination: Location, format: str | None) -> bool:
     return datatype is not None and datatype.kind != "f"
 
 
+def _is_bare(sink: object) -> bool:
+    """Whether what is written has no header to state its channels in."""
+    return not isinstance(sink, FileSink) or sink.blocking or sink._kind is Writer
+
+
 def _two_digits(scale: float) -> float:
     """Round down to a number that is easy to type after --scale."""
     exponent = math.floor(math.log10(scale)) - 1
@@ -237,11 +252,15 @@ def _two_digits(scale: float) -> float:
 class _Levels(Sink):
     """Measures the mean power, and the largest I or Q."""
 
+    inputs = (Port("in", None),)
+
     def reset(self) -> None:
         self.peak = self.mean_power = 0.0
 
     def work(self, x: Array) -> None:
         parts = x.view(np.float32)
         self.peak = max(self.peak, float(abs(parts).max()))
-        energy = self.mean_power * self.position + float(np.square(parts, dtype=float).sum())
+        energy = (
+            self.mean_power * self.position + float(np.square(parts, dtype=float).sum()) / x[0].size
+        )
         self.mean_power = energy / (self.position + len(x))

@@ -117,6 +117,9 @@ class Layout(NamedTuple):
     """Where things are in a frame, in symbols from its start."""
 
     length: int
+    slots: int
+    downlink: int
+    """The symbols of room before each slot's uplink."""
     starts: Array
     """The first symbol of each reference burst."""
     sizes: Array
@@ -139,6 +142,8 @@ def layout(slots: int, downlink: int, uplink: int) -> Layout:
     slot_starts = first + index * slot_length + np.searchsorted(run_ends, index, "right") * MARKER
     return Layout(
         length=int(starts[-1]) + HEADER + GUARD,
+        slots=slots,
+        downlink=downlink,
         starts=starts,
         sizes=sizes,
         middles=starts + (sizes - 1) / 2,
@@ -162,12 +167,11 @@ def checked_rate(samples_per_symbol: float) -> float:
 
 
 def slot_shape(scenario: Settings) -> tuple[int, int]:
-    """Return a slot's downlink and uplink symbols."""
+    """Return a slot's downlink and uplink symbols, at each antenna."""
     model = scenario.model
-    if model.received_symbols != model.uplink_symbols:
+    if model.received_symbols != model.antennas * model.uplink_symbols:
         raise ParameterError(
-            f"a frame carries one antenna's symbols, and {scenario.scheme} here has "
-            f"{model.antennas} antennas; use aligned symbols, with no --sps "
-            "(samples_per_symbol=)"
+            f"a frame carries an uplink burst for each antenna, and a slot of {scenario.scheme} "
+            "holds something else; use aligned symbols, with no --sps (samples_per_symbol=)"
         )
     return model.downlink_symbols, model.uplink_symbols

@@ -2,64 +2,29 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import replace
 
-from ...interactive.tables import Tabular
 from . import frame
-from .demodulator import Measurement
+from .demodulator import Measurement, Reading
+from .faults import FaultTally, worst_of
 from .frame import Header
+from .reception import Reception, decibels
 
 _UNSEEN = "no header was received"
 # Less of a frame than this, in symbols, at either end of a capture is not counted as a loss.
 _SCRAP = frame.GUARD + frame.PULSE_SPAN
 
 
-@dataclass(frozen=True)
-class Reception(Tabular):
-    """What a `FrameReceiver` found. The measurements are means over the frames found.
-
-    Attributes:
-        frames_found: frames whose slots were delivered.
-        frames_lost: the others in the capture, those cut by its two ends included.
-        slots_lost: the slots in those; a frame whose header was not received counts as full.
-        losses: the number of frames lost for each reason.
-        restarts: how often the frame numbers went back, as when the transmitter starts again.
-        carrier_offset: as a fraction of the symbol rate.
-        clock_error_ppm: positive if the capture has more samples a symbol than stated.
-        gain_db: from √mW at the antenna to the capture's units.
-        dc: in the capture's units.
-        clipped: the share of I and Q values that sit at a frame's highest or lowest.
-        noise_dbm: the noise in one symbol, measured in the quiet gaps.
-        reference_dbm: the level of the reference, which sets the scale of all the others.
-        reference_snr_db: the reference over the noise.
-        reference_mer_db: the reference over all that is wrong with it. If this is well under
-            the SNR, the path has echoes or phase noise.
-    """
-
-    frames_found: int
-    frames_lost: int
-    slots_lost: int
-    losses: dict[str, int]
-    restarts: int
-    carrier_offset: float
-    clock_error_ppm: float
-    gain_db: float
-    dc: complex
-    clipped: float
-    noise_dbm: float
-    reference_dbm: float
-    reference_snr_db: float
-    reference_mer_db: float
-
-
 class Ledger:
     """Counts frames by the numbers in their headers. Times are in symbols from the first sample."""
 
-    def __init__(self, full_slots: int, full_length: int) -> None:
+    def __init__(self, full_slots: int, full_length: int, channels: int) -> None:
         self._full_slots, self._full_length = full_slots, full_length
         self._latest: Header | None = None
         self._latest_end = 0.0
-        self._totals = [0.0] * len(Measurement._fields)
+        self._totals = [[0j] * len(Measurement._fields) for _ in range(channels)]
+        self._faults = [FaultTally() for _ in range(channels)]
+        self._slots_struck = self._frames_mended = 0
         self._slots_found = self._slots_lost = self._restarts = 0
         self.found = 0
         self.losses: Counter[str] = Counter()
@@ -76,14 +41,17 @@ class Ledger:
         self._latest = header
         self._latest_end = time + frame.layout(header.slots, header.downlink, header.uplink).length
 
-    def delivered(self, header: Header, measurement: Measurement) -> None:
+    def delivered(self, header: Header, readings: list[Reading], struck: int) -> None:
         self.found += 1
         self._slots_found += header.slots
-        # By slots, since a short frame measures the rates less well.
-        self._totals = [
-            total + header.slots * value  # type: ignore[misc]
-            for total, value in zip(self._totals, measurement, strict=True)
-        ]
+        self._slots_struck += struck
+        mended = False
+        for totals, faults, reading in zip(self._totals, self._faults, readings, strict=True):
+            for index, value in enumerate(reading.measurement):
+                # By slots, since a short frame measures the rates less well.
+                totals[index] += header.slots * value
+            mended |= faults.add(reading.findings)
+        self._frames_mended += mended
 
     def lost(self, header: Header, reason: str) -> None:
         self._lose(reason, 1, header.slots)
@@ -94,8 +62,24 @@ class Ledger:
             self._lose(_UNSEEN, unseen, unseen * self._full_slots)
 
     def summary(self) -> Reception:
-        count = self._slots_found or math.nan
-        mean = Measurement(*(total / count for total in self._totals))
+        channels = [
+            replace(self._measured([totals]), **faults.summary())
+            for totals, faults in zip(self._totals, self._faults, strict=True)
+        ]
+        if len(channels) == 1:
+            return channels[0]
+        return replace(
+            self._measured(self._totals),
+            **worst_of(channels),
+            slots_struck=self._slots_struck,
+            frames_mended=self._frames_mended,
+            channels=tuple(channels),
+        )
+
+    def _measured(self, totals: list[list[complex]]) -> Reception:
+        count = len(totals) * self._slots_found or math.nan
+        means = [sum(each) / count for each in zip(*totals, strict=True)]
+        mean = Measurement(*(each.real for each in means))
         reference_dbm = decibels(mean.reference)
         return Reception(
             frames_found=self.found,
@@ -106,7 +90,7 @@ class Ledger:
             carrier_offset=mean.carrier_offset,
             clock_error_ppm=mean.clock_error_ppm,
             gain_db=mean.gain_db,
-            dc=complex(mean.dc),
+            dc=means[Measurement._fields.index("dc")],
             clipped=mean.clipped,
             noise_dbm=decibels(mean.noise),
             reference_dbm=round(reference_dbm, 2),
@@ -121,8 +105,3 @@ class Ledger:
         if frames > 0:
             self.losses[reason] += frames
             self._slots_lost += slots
-
-
-def decibels(power: float) -> float:
-    """Return 10 log10(power), with a floor that keeps perfect silence finite."""
-    return 10 * math.log10(max(power, 1e-100))

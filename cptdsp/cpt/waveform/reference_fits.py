@@ -113,7 +113,7 @@ def fit_references(
             product += symbol * tone.conjugate()
             energy += symbol * symbol.conjugate()
             tone *= tone_step
-        gain, leak, first = gain / size, leak / size, first + size
+        gain, leak, first = gain / max(size, 1), leak / max(size, 1), first + size
         sums[i, 0], sums[i, 1], sums[i, 2] = gain, leak, product - size * gain * leak.conjugate()
         sums[i, 3], sums[i, 4] = energy - size * abs(gain) ** 2, size * (1 - abs(leak) ** 2)
 
@@ -130,32 +130,28 @@ def fit_references(
             gain = sums[i, 0] - dc * sums[i, 1]
             phase += cmath.phase(gain * cmath.exp(-1j * phase))
             logs[0, i], logs[1, i] = np.log(abs(gain)), phase
-    return logs, dc, left / gap[1], error / (len(known) - count)
+    return logs, dc, left / max(gap[1], 1), error / (len(known) - count)
 
 
 @kernel
-def correct(
-    symbols: Array, places: Array, dc: complex, turn: float, knots: Array, logs: Array
-) -> Array:
-    """Return the symbols at `places`, less the tone dc·exp(j turn k), over the gain there.
+def correct(symbols: Array, dc: complex, turn: float, knots: Array, logs: Array) -> Array:
+    """Return the symbols, less the tone dc·exp(j turn k), over the gain at each.
 
-    The gain's logarithm and its phase run straight between the knots.
+    The gain's logarithm and its phase run straight between the knots, and on past the outer two.
     """
     corrected = np.empty(len(symbols), np.complex64)
     inverses, tones = np.empty(_LANES, np.complex64), np.empty(_LANES, np.complex64)
     for i in range(len(knots) - 1):
         here = complex(logs[0, i], logs[1, i])
         slope = (complex(logs[0, i + 1], logs[1, i + 1]) - here) / (knots[i + 1] - knots[i])
-        first = int(knots[i])
+        first = int(knots[i]) if i else 0
+        stop = int(knots[i + 1]) if i < len(knots) - 2 else len(symbols)
         for k in range(_LANES):
             inverses[k] = cmath.exp(-here - slope * (first + k - knots[i]))
             tones[k] = dc * cmath.exp(1j * turn * (first + k))
         inverse, inverse_step = load(inverses, 0, _LANES), cmath.exp(-slope * _LANES)
         tone, tone_step = load(tones, 0, _LANES), cmath.exp(1j * turn * _LANES)
-        for k in range(first, int(knots[i + 1]), _LANES):
+        for k in range(first, stop, _LANES):
             store(corrected, k, (load(symbols, k, _LANES) - tone) * inverse)
             tone, inverse = tone * tone_step, inverse * inverse_step
-    out = np.empty(len(places), np.complex64)
-    for i in range(len(places)):
-        out[i] = corrected[np.uint64(places[i])]
-    return out
+    return corrected

@@ -32,6 +32,7 @@ _RESOLUTION = 512
 # Symbols whose samples are turned back together, and samples that share one exact phasor.
 _TILE, _TURN_BLOCK = 128, 64
 _LANES, _FLOATS = 8, 16
+_ALIKE_BY_CHANCE = 16
 
 
 def filter_bank(sps: float) -> Array:
@@ -130,45 +131,5 @@ def share_at_peak(x: Array) -> float:
     count = 0
     for i in range(len(signed)):
         count += (signed[i] == highest) | (unsigned[i] == lowest)
-    return max(count - 2, 0) / len(signed)
-
-
-@kernel
-def count_repeats(x: Array) -> int:
-    """Count the samples that equal the one before."""
-    total = 0
-    for i in range(1, len(x)):
-        total += x[i] == x[i - 1]
-    return total
-
-
-@kernel
-def longest_blank(x: Array) -> int:
-    """Return the most repeats in a row, if they are four or more.
-
-    A row that the signal rises into or falls out of is clipping, and does not count.
-    """
-    bits = x.view(np.uint64)
-    longest = last = 0
-    peak = np.float32(0)
-    for probe in range(2, len(bits) - 1, 3):
-        if probe < last or bits[probe - 1] != bits[probe] or bits[probe + 1] != bits[probe]:
-            continue
-        first = last = probe
-        while first > 0 and bits[first - 1] == bits[probe]:
-            first -= 1
-        while last < len(bits) - 1 and bits[last + 1] == bits[probe]:
-            last += 1
-        level, before, after = x[probe], x[max(first - 1, 0)], x[min(last + 1, len(x) - 1)]
-        if last - first < 4 or min(abs(before - level), abs(after - level)) < abs(level) / 2:
-            continue
-        # A hard-driven signal can jump into a corner, but I or Q is then at that limit already.
-        peak = peak or np.abs(x.view(np.float32)).max()
-        in_corner = min(abs(level.real), abs(level.imag)) > 0.98 * peak
-        along_edge = level.real in (before.real, after.real) or level.imag in (
-            before.imag,
-            after.imag,
-        )
-        if not (in_corner and along_edge):
-            longest = max(longest, last - first)
-    return longest
+    # A few are alike by chance, in integers. In a short frame they would be a large share.
+    return (count - 2) / len(signed) if count > _ALIKE_BY_CHANCE else 0.0

@@ -39,7 +39,8 @@ class FrameTransmitter(HierarchicalBlock):
     downlink's room and white noise at the scenario's level, and all is shaped by root-raised-cosine
     pulses of unit energy. The last frame holds however many slots are left.
 
-    Ports: `in` takes a `Cell`'s received symbols, and `out` gives samples, both in √mW.
+    Ports: `in` takes a `Cell`'s received symbols, and `out` gives samples, both in √mW. With M
+    antennas a sample is a vector of M, and each channel has its own frames and noise.
 
     Args:
         scenario: gives the slot's downlink and uplink lengths, and the noise.
@@ -65,27 +66,67 @@ class FrameTransmitter(HierarchicalBlock):
     ) -> None:
         super().__init__(seed=seed)
         sps = frame.checked_rate(samples_per_symbol)
-        whole_sps = math.ceil(sps)
         level = default_reference_dbm(scenario) if reference_dbm is None else reference_dbm
         limit = frame.REFERENCE_LIMIT_DBM
         level = round(real("reference_dbm", level, at_least=-limit, at_most=limit), 2)
-        framer = Framer(*frame.slot_shape(scenario), level)
-        noise = NoiseSource(10 ** (scenario.noise_dbm / 10))
+        shape, antennas = frame.slot_shape(scenario), scenario.model.antennas
+        if antennas == 1:
+            _wire_channel(self, scenario, sps, Framer(*shape, level))
+            return
+        split, join = _ByAntenna(antennas, shape[1]), _AsChannels(antennas)
+        self.connect(self["in"], split)
+        self.connect(join, self["out"])
+        for name in map(str, range(antennas)):
+            channel = HierarchicalBlock().named(f"channel{name}")
+            _wire_channel(channel, scenario, sps, Framer(*shape, level))
+            self.connect(split[name], channel, join[name])
 
-        # The slots bring their own noise, so the white noise's share of those symbols is taken
-        # out. The sum is white still, and a receiver gets the very slots of a symbol-level run.
-        matched = MatchedFilter(whole_sps, rolloff=ROLLOFF, span=PULSE_SPAN, decimation=whole_sps)
-        share, symbols, samples = Multiply(), Add(), Add()
-        self.connect(self["in"], framer["out"], symbols["a"])
-        self.connect(framer["cancel"], share["a"])
-        self.connect(noise, matched, Skip(PULSE_SPAN), share["b"], symbols["b"])
-        shaper = PulseShaper(whole_sps, rolloff=ROLLOFF, span=PULSE_SPAN)
-        self.connect(symbols, shaper, samples["a"])
-        self.connect(noise, samples["b"])
 
-        ratio = sps / whole_sps
-        to_rate = [Resampler(ratio), MultiplyConstant(ratio**-0.5)] if ratio < 1 else []
-        self.connect(samples, *to_rate, self["out"])
+def _wire_channel(whole: HierarchicalBlock, scenario: Settings, sps: float, framer: Block) -> None:
+    whole_sps = math.ceil(sps)
+    noise = NoiseSource(10 ** (scenario.noise_dbm / 10))
+
+    # The slots bring their own noise, so the white noise's share of those symbols is taken
+    # out. The sum is white still, and a receiver gets the very slots of a symbol-level run.
+    matched = MatchedFilter(whole_sps, rolloff=ROLLOFF, span=PULSE_SPAN, decimation=whole_sps)
+    share, symbols, samples = Multiply(), Add(), Add()
+    whole.connect(whole["in"], framer["out"], symbols["a"])
+    whole.connect(framer["cancel"], share["a"])
+    whole.connect(noise, matched, Skip(PULSE_SPAN), share["b"], symbols["b"])
+    shaper = PulseShaper(whole_sps, rolloff=ROLLOFF, span=PULSE_SPAN)
+    whole.connect(symbols, shaper, samples["a"])
+    whole.connect(noise, samples["b"])
+
+    ratio = sps / whole_sps
+    to_rate = [Resampler(ratio), MultiplyConstant(ratio**-0.5)] if ratio < 1 else []
+    whole.connect(samples, *to_rate, whole["out"])
+
+
+class _ByAntenna(Block):
+    """Gives each antenna's bursts a port of their own."""
+
+    def __init__(self, antennas: int, uplink: int) -> None:
+        self.inputs = (Port("in", items=antennas * uplink),)
+        self.outputs = [Port(str(antenna), items=uplink) for antenna in range(antennas)]
+        self._slot = antennas, uplink
+
+    def work(self, x: Array) -> tuple[Array, ...]:
+        return tuple(bursts.ravel() for bursts in x.reshape(-1, *self._slot).swapaxes(0, 1))
+
+
+class _AsChannels(Block):
+    """Makes a vector of one sample from each input. Their tags are alike, so it keeps one set."""
+
+    moves_own_tags = True
+
+    def __init__(self, channels: int) -> None:
+        self.inputs = [Port(str(channel)) for channel in range(channels)]
+        self.outputs = (Port("out", shape=(channels,)),)
+
+    def work(self, *channels: Array) -> Array:
+        for tag in self.input_tags[0]:
+            self.add_tag(*tag)
+        return np.column_stack(channels)
 
 
 class Framer(Block):

@@ -7,14 +7,20 @@ import numpy as np
 from ...blocks.streams.arithmetic import MultiplyConstant
 from ...blocks.streams.sinks import NullSink
 from ...cpt.chains import Coordinator
+from ...cpt.coordinator.correlators import ArrayCorrelator
+from ...cpt.coordinator.estimators import KEstimator
+from ...cpt.coordinator.lattice import LatticeMeter
 from ...cpt.coordinator.tracking.detector import TrackingDetector
 from ...cpt.scenario import Scenario
+from ...cpt.schemes.a_cpt_s import AntennaSelection
+from ...cpt.schemes.base import Scheme
 from ...cpt.waveform.receiver import FrameReceiver
 from ...runtime.arrays import Array
 from ...runtime.model.block import Block, Sink
 from ...runtime.model.ports import Port
 from ...runtime.model.wiring import HierarchicalBlock
 from ...transport.alignment import Aligner
+from .channels import BurstAfterBurst, Interleaved
 
 # About this many symbols are looked at, to see whether they suit the scenario.
 _START_SYMBOLS = 1 << 15
@@ -25,26 +31,53 @@ def columns(scenario: Scenario) -> list[str]:
     return ["k_hat", "k_relaxed", *["probability"] * (scenario.rounding == "track")]
 
 
+def lattice_parts(scenario: Scenario) -> int:
+    """Return how many estimates are rounded in a slot: one, or one for each antenna."""
+    is_by_antenna = type(scenario.model).wire_coordinator is AntennaSelection.wire_coordinator
+    return scenario.antennas if is_by_antenna else 1
+
+
+def antenna_estimates(scenario: Scenario) -> list[Block]:
+    """Return the blocks from the received symbols to what each antenna counts, unrounded."""
+    model, estimator = scenario.model, KEstimator(scenario)
+    estimator.offset /= model.antennas
+    return [
+        ArrayCorrelator(model.uplink_symbols, scenario.pilot, antennas=model.antennas),
+        estimator,
+    ]
+
+
 class _Chain(HierarchicalBlock):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(["in"], columns(scenario))
+        self.lattice = LatticeMeter(lattice_parts(scenario))
 
     def _detect(self, scenario: Scenario, *front: Block) -> None:
         coordinator = Coordinator(scenario, probability="probability" in columns(scenario))
         self.connect(self["in"], *front, coordinator)
         for name in columns(scenario):
             self.connect(coordinator[name], self[name])
+        if lattice_parts(scenario) > 1:
+            self.connect(front[-1], *antenna_estimates(scenario), self.lattice)
+        else:
+            self.connect(coordinator["k_relaxed"], self.lattice)
 
 
 class AlignedChain(_Chain):
-    """From bare uplink symbols, stored at `scale` times their value in √mW."""
+    """From bare uplink symbols, stored at `scale` times their value in √mW.
 
-    def __init__(self, scenario: Scenario, scale: float) -> None:
+    The antennas have a channel each, or else a slot holds one's burst after another's.
+    """
+
+    def __init__(self, scenario: Scenario, scale: float, channels: int) -> None:
         super().__init__(scenario)
-        self.slots = WholeSlots(scenario.model.received_symbols)
-        self._detect(scenario, self.slots, *([MultiplyConstant(1 / scale)] if scale != 1 else []))
-        self.start = FirstSlots(scenario.model.received_symbols, scale)
-        self.connect(self.slots, self.start)
+        symbols = scenario.model.received_symbols
+        self.slots, self.start = WholeSlots(symbols), FirstSlots(symbols, scale)
+        front: list[Block] = [self.slots]
+        if channels > 1:
+            front = [Interleaved(channels), *front, BurstAfterBurst(channels, symbols // channels)]
+        self._detect(scenario, *front, *([MultiplyConstant(1 / scale)] if scale != 1 else []))
+        self.connect(front[-1], self.start)
 
 
 class FramedChain(_Chain):
@@ -53,13 +86,16 @@ class FramedChain(_Chain):
     def __init__(self, scenario: Scenario, samples_per_symbol: float, signal_offset: float) -> None:
         super().__init__(scenario)
         self.receiver = FrameReceiver(scenario, samples_per_symbol, signal_offset=signal_offset)
-        if scenario.model.coherent:
+        # Only in the usual coordinator is the noise an offset, on an estimate that is then rounded.
+        model = scenario.model
+        if model.coherent or type(model).wire_coordinator is not Scheme.wire_coordinator:
             self._detect(scenario, self.receiver)
             return
         # The estimate is corrected for the measured noise, and only then rounded.
         coordinator, measured = Coordinator(scenario), MeasuredNoise(scenario)
         self.connect(self["in"], self.receiver, coordinator, NullSink())
         self.connect(coordinator["k_relaxed"], measured, self["k_relaxed"])
+        self.connect(measured, self.lattice)
         if "probability" in columns(scenario):
             rounding: Block = TrackingDetector(scenario, probability=True)
             self.connect(rounding["probability"], self["probability"])

@@ -8,19 +8,16 @@ from ...captures.datatypes import find_datatype
 from ...captures.errors import CaptureError, warn
 from ...captures.recording import SCALE_KEY, CaptureInfo
 from ...cpt.scenario import Scenario
-from ...cpt.schemes.base import Scheme
-from ...cpt.signals.pilots import orthogonal_pilots
 from ...cpt.waveform.frame import FrameError
-from ...cpt.waveform.ledger import Reception
-from ...cpt.waveform.receiver import MAX_CARRIER_OFFSET
+from ...cpt.waveform.hunting import MAX_CARRIER_OFFSET
+from ...cpt.waveform.reception import Reception
+from ...cpt.waveform.slots import slot_model
 from ...runtime.arrays import Array
 from ...runtime.errors import CptdspError, ParameterError
 from ...runtime.model.parameters import real
 from .result import DetectResult
+from .trust import Lattice, frame_doubts, lattice_doubt
 
-# Distortion this far under the reference moves no K.
-_HARMLESS_MER_DB = 35
-_HARMLESS_CLIPPING = 5e-4
 # Off the pilot there is only noise. Over this many values, its power exceeds its mean by this
 # factor less than once in 10¹⁵.
 _STRETCH_VALUES, _BEYOND_CHANCE = 256, 1.6
@@ -30,13 +27,21 @@ _HARMLESS_LEAK = 1e-3
 
 
 def check_samples(name: str, format: str, channels: int, scenario: Scenario, framed: bool) -> None:
-    datatype = find_datatype(format)
+    datatype, antennas = find_datatype(format), scenario.model.antennas
     if datatype and not datatype.is_complex:
         problem = (
             f"{name} holds real samples, and detection needs I and Q; if its values are I and Q "
             "in turn, give a complex --format (format=)"
         )
         raise FrameError(f"no frames found: {problem}") if framed else CaptureError(problem)
+    if channels == antennas:
+        return
+    if antennas > 1 and framed:
+        raise ParameterError(
+            f"{scenario.scheme} here has {antennas} antennas, so its waveform needs {antennas} "
+            f"channels, and {name} gives {channels}; read all of a SigMF, .npy or WAV file that "
+            "has them, or check --scheme and --antennas"
+        )
     if channels > 1 and not framed and channels == scenario.model.received_symbols:
         raise ParameterError(
             f"{name} has {channels} columns, as many as a slot has symbols; if each row is a slot, "
@@ -45,6 +50,7 @@ def check_samples(name: str, format: str, channels: int, scenario: Scenario, fra
     if channels > 1:
         raise ParameterError(
             f"{name} has {channels} channels; choose one with --channel (channel=)"
+            + f", or give one for each of the {antennas} antennas" * (antennas > 1)
         )
 
 
@@ -61,6 +67,12 @@ def symbol_scale(name: str, format: str, info: CaptureInfo | None, stated: float
             "(scale=) that record reported, or --sps (samples_per_symbol=) for a framed waveform"
         )
     return 1.0
+
+
+def integer_step(format: str) -> float:
+    """Return the step between stored values, as they are read; 0 for floats."""
+    datatype = find_datatype(format)
+    return 2.0 ** (1 - datatype.bits) if datatype and datatype.kind != "f" else 0.0
 
 
 def in_symbol_rates(
@@ -91,13 +103,19 @@ def nothing_found(name: str, result: DetectResult) -> CptdspError:
         f"no frames found in {name} ({result.samples:,} samples, {result.samples_per_symbol:.6g} "
         "a symbol); check --sps or --symbol-rate, --format and --swap-iq, and see with `cptdsp "
         f"plot` that a CPT waveform lies at the centre or at --signal-offset, to "
-        f"{100 * MAX_CARRIER_OFFSET:.0f} % of the symbol rate"
+        f"{100 * MAX_CARRIER_OFFSET:.0f} % of the symbol rate, and clear of stronger signals"
     )
 
 
 def warn_of_trouble(name: str, result: DetectResult) -> None:
-    if result.invalid:
-        warn(f"NaN or infinite samples made {result.invalid:,} of the slots invalid, with K = -1")
+    struck = result.reception.slots_struck if result.reception else 0
+    if struck:
+        warn(
+            f"bursts or impulses from another source struck {struck:,} of the slots, which are "
+            "invalid, with K = -1"
+        )
+    if (spoilt := result.invalid - struck) > 0:
+        warn(f"NaN or infinite samples made {spoilt:,} of the slots invalid, with K = -1")
     if result.reception is not None:
         _warn_of_frames(result.reception)
         return
@@ -112,7 +130,18 @@ def warn_of_trouble(name: str, result: DetectResult) -> None:
         warn(f"gaps cost {result.slots_lost:,} of the slots of {name}; the rest keep their numbers")
 
 
-def warn_of_symbols(name: str, result: DetectResult, first_symbols: Array) -> None:
+def warn_of_waveform(result: DetectResult, lattice: Lattice, step: float) -> None:
+    """Warn of what the receiver could not mend."""
+    if not (result.slots and result.reception):
+        return
+    step /= 10 ** (result.reception.gain_db / 20)
+    if doubt := frame_doubts(result, lattice_doubt(result.scenario, lattice, step)):
+        warn(doubt)
+
+
+def warn_of_symbols(
+    name: str, result: DetectResult, first_symbols: Array, lattice: Lattice, step: float
+) -> None:
     """Warn if aligned symbols do not look like the scenario's."""
     scenario = result.scenario
     if math.hypot(result.mean, math.sqrt(result.variance)) > 3 * scenario.devices + 100:
@@ -126,27 +155,27 @@ def warn_of_symbols(name: str, result: DetectResult, first_symbols: Array) -> No
             f"pilot reaches {10 * math.log10(ratio):.0f} dB above the noise, so K may be wrong; "
             "give --sps for a framed waveform, or check --scheme, --scale, --pilot and --noise-dbm"
         )
+    elif doubt := lattice_doubt(scenario, lattice, step):
+        warn(
+            f"{doubt}, so K may be wrong; check --scale, --rx-power-dbm, --noise-dbm and --scheme, "
+            "and that the symbols have the right gain and phase"
+        )
 
 
 def _excess_off_pilot(scenario: Scenario, symbols: Array) -> float | None:
     """Return the power off the pilots over the noise's, if nothing in the scenario explains it."""
-    model, length = scenario.model, scenario.model.uplink_symbols
-    pilot_for_each_antenna = scenario.scheme == "a-cpt-s"
-    own_receiver = type(model).wire_coordinator is not Scheme.wire_coordinator
-    smeared = scenario.carrier_offset or scenario.timing_offset
-    if smeared or (own_receiver and not pilot_for_each_antenna):
+    if (slots := slot_model(scenario)).smear or not slots.spare:
         return None
-    count = model.antennas if pilot_for_each_antenna else 1
-    pilots = orthogonal_pilots(length, scenario.pilot, antennas=count)
+    pilots, (count, length) = slots.pilots.astype(complex), slots.pilots.shape
     bursts = symbols.reshape(-1, length)
     bursts = bursts[np.isfinite(bursts).all(axis=1)]
     # In stretches, since only the reference bursts of a waveform may stand out.
-    stretch = -(-_STRETCH_VALUES // max(length - count, 1))
-    if length == count or len(bursts) < stretch:
+    stretch = -(-_STRETCH_VALUES // (length - count))
+    if len(bursts) < stretch:
         return None
     parts = bursts[: len(bursts) // stretch * stretch].reshape(-1, stretch, length)
     total = np.sum(abs(parts) ** 2, axis=(1, 2))
-    off_pilot = total - np.sum(abs(parts @ pilots.conj().T) ** 2, axis=(1, 2)) / length
+    off_pilot = total - np.sum(abs(parts @ pilots.conj().T) ** 2, axis=(1, 2))
     ratios = off_pilot / (stretch * (length - count) * scenario.noise_power)
     usual = np.clip(np.median(ratios), 1, _HARMLESS_NOISE_RATIO)
     odd = (ratios > _BEYOND_CHANCE * usual) & (off_pilot > _HARMLESS_LEAK * total)
@@ -159,19 +188,6 @@ def _warn_of_frames(seen: Reception) -> None:
         warn(f"lost {seen.frames_lost:,} of {total:,} frames: {_losses(seen)}")
     if seen.restarts:
         warn("the frame numbers went back, as when a transmitter restarts, and so do the slots'")
-    # One frame measures the difference to about 0.5 dB.
-    chance_db = 0.5 + 2.5 / math.sqrt(seen.frames_found)
-    if seen.clipped > _HARMLESS_CLIPPING:
-        warn(
-            f"{100 * seen.clipped:.2g} % of the values sit at the capture's limits, so K may be "
-            "biased; lower the radio's gain if it clips, or raise it if the signal spans few steps"
-        )
-    elif seen.reference_mer_db < min(seen.reference_snr_db - chance_db, _HARMLESS_MER_DB):
-        warn(
-            f"the reference bursts are distorted ({seen.reference_mer_db:.1f} dB of MER at "
-            f"{seen.reference_snr_db:.1f} dB of SNR), so K may be biased; look for echoes, a "
-            "narrow filter, compression or phase noise"
-        )
 
 
 def _losses(reception: Reception) -> str:

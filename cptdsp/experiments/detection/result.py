@@ -1,9 +1,10 @@
 """What `detect` returns."""
 
+import math
 from dataclasses import dataclass, field
 
 from ...cpt.scenario import Scenario
-from ...cpt.waveform.ledger import Reception
+from ...cpt.waveform.reception import Reception
 from ...interactive.tables import Tabular
 from ...runtime.arrays import Array
 from ..shared.slot_tables import Timeline
@@ -15,12 +16,17 @@ class DetectResult(Tabular):
 
     Attributes:
         slots: those that were received, invalid ones included.
-        invalid: those with a NaN or infinite sample, whose `k_hat` is −1.
+        invalid: those with a NaN or infinite sample, or struck by a foreign burst. Their `k_hat`
+            is −1.
         slots_lost: those that a gap or a lost frame took. They have no row.
         samples: the number read.
         left_over: aligned symbols at the end that were short of a slot.
         histogram: how often each K was detected, from 0 up.
         mean, variance: of the estimate before rounding.
+        lattice: how well the estimates sit on whole numbers: the mean of cos 2πk, which is 1 if
+            all are whole. Where each antenna counts by itself, it is over their estimates.
+        lattice_predicted: what the scenario gives for the counts that were seen; None for a
+            scheme that reads K from a power.
         digest: the SHA-256 of `k_hat`, as `simulate` gives it.
         samples_per_symbol, reception: the waveform's rate and frames; None for aligned symbols.
         slot, k_hat, k_relaxed: each slot's true number, its K, and the estimate before rounding.
@@ -35,6 +41,8 @@ class DetectResult(Tabular):
     left_over: int
     mean: float
     variance: float
+    lattice: float = math.nan
+    lattice_predicted: float | None = None
     scenario: Scenario
     samples_per_symbol: float | None
     reception: Reception | None

@@ -1,5 +1,6 @@
 """Detecting K in each slot of a capture or a pipe."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -17,15 +18,20 @@ from ..shared.recording_notes import Notes
 from ..shared.sender_notes import SenderCheck
 from ..shared.slot_tables import ArraySink, CsvSink, Timeline, check_table
 from .chains import AlignedChain, FramedChain, columns
+from .channels import PairedChannels
 from .checks import (
     check_samples,
     in_symbol_rates,
+    integer_step,
     nothing_found,
     symbol_scale,
     warn_of_symbols,
     warn_of_trouble,
+    warn_of_waveform,
 )
+from .forecast import forecast
 from .result import DetectInterrupted, DetectResult
+from .trust import Lattice
 
 
 def detect(
@@ -56,6 +62,7 @@ def detect(
     A SigMF recording from `record` needs no other argument; any that is given wins over it.
     On a pipe, `record` and `stream` send the scenario along, and a setting that differs from it
     and was not given raises a `ParameterError`.
+    With M antennas, a waveform has M channels, and aligned symbols may have.
     A waveform without one whole frame raises a `FrameError`. After Ctrl-C, the
     `KeyboardInterrupt` has what was detected so far as its `result`.
 
@@ -130,13 +137,18 @@ class _Capture(NamedTuple):
 
 
 class _Plan(NamedTuple):
-    """How the samples will be read. `assumed` says that nothing named the scheme."""
+    """How the samples will be read. `assumed` says that nothing named the scheme.
+
+    `step` is that of integer samples, over any stated scale. `front` stands before the chain.
+    """
 
     scenario: Scenario
     samples_per_symbol: float | None
     chain: AlignedChain | FramedChain
     sender: SenderCheck
     assumed: bool
+    step: float
+    front: list[Block]
 
 
 def _describe(
@@ -166,6 +178,10 @@ def _plan(
     notes = Notes.from_metadata(info.metadata if info else {}, name)
     scenario = notes.scenario_with(given, name)
     sps = notes.rate_with(samples_per_symbol, symbol_rate, sample_rate)
+    front: list[Block] = []
+    antennas, step = scenario.model.antennas, integer_step(format)
+    if info and info.container == "wav" and not info.is_complex and channels == 2 * antennas > 2:
+        front, channels, format = [PairedChannels(antennas)], antennas, f"c{format[1:]}"
     check_samples(name, format, channels, scenario, sps is not None)
     chain: AlignedChain | FramedChain
     if sps is None:
@@ -173,7 +189,8 @@ def _plan(
             raise ParameterError(
                 "only a waveform has a signal offset; give --sps (samples_per_symbol=)"
             )
-        chain = AlignedChain(scenario, symbol_scale(name, format, info, scale))
+        scale = symbol_scale(name, format, info, scale)
+        chain, step = AlignedChain(scenario, scale, channels), step / scale
     elif scale is not None:
         raise ParameterError(
             "a waveform's reference bursts set its scale; leave out --scale (scale=)"
@@ -183,7 +200,7 @@ def _plan(
         chain = FramedChain(scenario, sps, offset)
     named = isinstance(given, Scenario) or "scheme" in {**(notes.scenario or {}), **(given or {})}
     sender = SenderCheck(scenario, given, sps is not None).named("scenario")
-    return _Plan(scenario, sps, chain, sender, not named)
+    return _Plan(scenario, sps, chain, sender, not named, step, front)
 
 
 class _Detection:
@@ -200,7 +217,7 @@ class _Detection:
         self._reader = reader
         self._read, self._digest, self._scorer = Probe(progress), DigestSink(), Scorer()
         self._timeline, self._arrays = Timeline("k_hat"), ArraySink(*columns(plan.scenario))
-        self._graph.connect(reader, plan.sender, plan.chain, self._digest)
+        self._graph.connect(reader, plan.sender, *plan.front, plan.chain, self._digest)
         self._graph.connect(reader, self._read)
         self._graph.connect(plan.chain, self._timeline)
         # No truth is known, so the scorer is asked only for the histogram and the moments.
@@ -220,25 +237,33 @@ class _Detection:
         try:
             self._graph.run()
         except KeyboardInterrupt:
-            result = self._result()
+            # Nobody who has pressed Ctrl-C wants to wait for a simulation.
+            result = self._result(lattice := self._lattice(may_simulate=False))
             self.slots_at_interrupt = result.slots
-            self._warn_of_symbols(name, result)
+            self._warn_of_doubts(name, result, lattice)
             raise DetectInterrupted(result) from None
-        result = self._result()
+        result = self._result(lattice := self._lattice(may_simulate=True))
         if isinstance(self._reader, RadioInput):
             self.slots_at_interrupt = result.slots
             self._reader.raise_failure()
         if not result.slots:
             raise nothing_found(name, result)
         warn_of_trouble(name, result)
-        self._warn_of_symbols(name, result)
+        self._warn_of_doubts(name, result, lattice)
         return result
 
-    def _warn_of_symbols(self, name: str, result: DetectResult) -> None:
+    def _warn_of_doubts(self, name: str, result: DetectResult, lattice: Lattice) -> None:
         if isinstance(chain := self._plan.chain, AlignedChain):
-            warn_of_symbols(name, result, chain.start.symbols)
+            warn_of_symbols(name, result, chain.start.symbols, lattice, self._plan.step)
+        else:
+            warn_of_waveform(result, lattice, self._plan.step)
 
-    def _result(self) -> DetectResult:
+    def _lattice(self, may_simulate: bool) -> Lattice:
+        meter = self._plan.chain.lattice
+        expected = forecast(self._plan.scenario, meter.counts, may_simulate)
+        return Lattice(meter.phasor, expected, int(meter.counts.sum()), meter.first)
+
+    def _result(self, lattice: Lattice) -> DetectResult:
         plan, score = self._plan, self._scorer.score
         slot, k_hat, k_relaxed, *probability = self._arrays.columns()
         if isinstance(plan.chain, FramedChain):
@@ -254,6 +279,8 @@ class _Detection:
             left_over=left_over,
             mean=score.mean,
             variance=score.variance,
+            lattice=lattice.measured.real if lattice.slots else math.nan,
+            lattice_predicted=None if lattice.forecast is None else lattice.forecast.real,
             scenario=plan.scenario,
             samples_per_symbol=plan.samples_per_symbol,
             reception=reception,

@@ -18,7 +18,8 @@ VERSION = 1
 # The receiver's own choices, and what befalls the signal without its knowing.
 _UNCHECKED = (
     *("rounding", "prior", "fading_correlation", "carrier_offset", "timing_offset"),
-    *("phase_error_deg", "gain_error_db"),
+    *("phase_error_deg", "gain_error_db", "hardware", "common_gain_db"),
+    *("neighbor_distance_m", "neighbor_sends"),
 )
 # Only a rounding with a prior looks at these.
 _TRAFFIC = ("active", "traffic", "burst_ratio", "burst_slots", "quiet_slots", "hold_slots")

@@ -92,7 +92,6 @@ def test_a_wrong_bit_spoils_a_header_and_a_newer_version_is_refused(monkeypatch)
         ({}, np.nan, "finite"),
         ({}, 1e9, "at most 2048"),
         ({"n2": 3000}, 2, "up to 2048 symbols"),
-        ({"scheme": "a-cpt-s"}, 2, "one antenna"),
     ],
 )
 def test_what_a_frame_cannot_carry_is_refused(block, settings, sps, message):

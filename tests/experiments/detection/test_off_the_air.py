@@ -94,14 +94,6 @@ def test_clipping_is_pointed_out(tmp_path):
     assert result.reception.clipped == pytest.approx(share, rel=0.05)
 
 
-def test_an_echo_is_pointed_out(tmp_path):
-    record(tmp_path / "air.cf32", slots=20_000, samples_per_symbol=4)
-    x = np.fromfile(tmp_path / "air.cf32", np.complex64)
-    (x + 0.1 * np.roll(x, 4)).tofile(tmp_path / "air.cf32")
-    with pytest.warns(CptdspWarning, match="distorted.*echoes"):
-        detect(tmp_path / "air.cf32", samples_per_symbol=4)
-
-
 def test_noise_and_a_scrap_give_no_frames_and_no_csv(tmp_path):
     np.random.default_rng(1).normal(size=200_000).astype(np.float32).tofile(tmp_path / "n.cf32")
     with pytest.raises(FrameError, match=r"no frames found in .*check --sps"):
@@ -145,9 +137,3 @@ def test_settings_that_do_not_fit_together(tmp_path, options, message):
     np.zeros(8, np.complex64).tofile(tmp_path / "x.cf32")
     with pytest.raises(ParameterError, match=message):
         detect(tmp_path / "x.cf32", **options)
-
-
-def test_a_scheme_with_two_antennas_is_refused_before_a_file_is_made(tmp_path):
-    with pytest.raises(ParameterError, match="one antenna"):
-        record(tmp_path / "air", Scenario(scheme="a-cpt-s"), samples_per_symbol=4)
-    assert list(tmp_path.iterdir()) == []
