@@ -4,8 +4,9 @@ from typing import Any
 
 import click
 
+from ..cpt.identification import Identification
 from .capture_options import Quantity
-from .options import COUNT, Settings, force_option, json_option, scenario_options
+from .options import COUNT, Settings, force_option, identification_options, json_option
 from .output import progress_bar, report, say
 from .pipe_options import pipe_options
 
@@ -14,9 +15,13 @@ _KEYS = ("slots", "samples", "scale", "samples_per_symbol", "reference_dbm", "se
 
 @click.command("record")
 @click.argument("out")
-@scenario_options
+@identification_options
 @click.option("--slots", type=COUNT, default=1_000_000, show_default=True, help="Slots to write.")
-@click.option("--truth", metavar="CSV", help="Write each slot's true K there, as slot,k.")
+@click.option(
+    "--truth",
+    metavar="CSV",
+    help="Write each slot's true K there, as slot,k, and with --symbols its devices too.",
+)
 @click.option(
     "--sps",
     "samples_per_symbol",
@@ -52,7 +57,8 @@ def command(
     OUT is a file (.sigmf-meta, .cf32, .cu8, .wav and others), - for standard output, or a ZeroMQ
     address. Without --sps it gets bare uplink symbols, slot after slot. SigMF also notes the
     scenario and the scale, so that detect needs no flags. A waveform has a channel for each
-    antenna, which SigMF, .npy and .wav can hold.
+    antenna, which SigMF, .npy and .wav can hold. With --symbols or --detector, the devices send
+    signatures, for identify.
 
     \b
     Examples:
@@ -77,11 +83,16 @@ def command(
     if sps and scenario.model.antennas > 1:
         form += f", in each of {scenario.model.antennas} channels"
     where = " and ".join(files) or ("standard output" if out == "-" else out)
-    text = f"wrote {result.slots:,} slots of {scenario.scheme} to {where}"
+    sent, reader = scenario.scheme, "detect"
+    if isinstance(scenario, Identification):
+        sent, reader = f"signatures for {scenario.detector}", "identify"
+    text = f"wrote {result.slots:,} slots of {sent} to {where}"
     text += f"\n{result.samples:,} samples, {form}"
     if result.scale != 1:
         needed = not sps and not any("sigmf" in file.suffix.lower() for file in result.files)
-        text += f", scaled by {result.scale:g}" + f": give detect --scale {result.scale:g}" * needed
+        text += (
+            f", scaled by {result.scale:g}" + f": give {reader} --scale {result.scale:g}" * needed
+        )
     if piped:
         say(text)
     else:

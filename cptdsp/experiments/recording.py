@@ -16,6 +16,7 @@ from ..captures.formats.raw import named_datatype
 from ..captures.outputs import PathLike
 from ..captures.writer import Writer
 from ..cpt.air.traffic import SequenceActivity
+from ..cpt.identification import Identification
 from ..cpt.scenario import Scenario
 from ..cpt.waveform.frame import checked_rate, slot_shape
 from ..cpt.waveform.transmitter import FrameTransmitter, default_reference_dbm
@@ -29,7 +30,7 @@ from ..runtime.model.ports import Port
 from ..transport.addresses import is_address
 from .shared.endpoints import Counter, Location, PipeOptions, key_files, open_sink
 from .shared.recording_notes import Notes, samples_a_symbol
-from .shared.slot_tables import CsvSink, check_table
+from .shared.slot_tables import CsvSink, DeviceTable, check_table
 from .simulation import DEFAULT_SEED, DEFAULT_SLOTS, finite_cell
 
 # Levels are set from a trial run of the first slots.
@@ -91,7 +92,8 @@ def record(
 
     Args:
         scenario, slots, activity, seed: as for `simulate`.
-        truth: a CSV file to get `slot,k`, or "-" for standard output.
+        truth: a CSV file to get `slot,k`, or "-" for standard output. With a `cpt.Identification`
+            as the scenario, it has the column `devices` too.
         samples_per_symbol: write the framed, pulse-shaped waveform. Without it, the capture is
             bare uplink symbols, slot after slot.
         symbol_rate, sample_rate: in Hz. Together they stand for `samples_per_symbol`.
@@ -107,6 +109,11 @@ def record(
     simulation = _Simulation(scenario, slots, activity, seed)
     scenario = simulation.scenario
     sps, symbol_rate, sample_rate = _rates(samples_per_symbol, symbol_rate, sample_rate)
+    is_identifying = isinstance(scenario, Identification)
+    if sps is not None and is_identifying:
+        raise ParameterError(
+            "identify reads aligned symbols, and no waveform; leave out --sps (samples_per_symbol=)"
+        )
     if sps is not None:
         slot_shape(scenario)
     elif reference_dbm is not None:
@@ -136,7 +143,8 @@ def record(
                 truth, overwrite=overwrite, inputs=key_files(pipe), outputs=[destination, *files]
             )
             # An old truth must not stay beside a new capture, so the two are replaced together.
-            table = CsvSink(truth, "k", overwrite=overwrite, outdated=simulation.has_written)
+            kind = functools.partial(DeviceTable, rows=False) if is_identifying else CsvSink
+            table = kind(truth, "k", overwrite=overwrite, outdated=simulation.has_written)
             held.enter_context(table)
         if sps is not None:
             simulation.frame(sps, reference_dbm)
@@ -215,6 +223,8 @@ class _Simulation:
         graph.connect(cell["received"], *chain)
         if truth is not None:
             graph.connect(cell["count"], truth)
+        if isinstance(truth, DeviceTable):
+            graph.connect(cell.air.selector, truth["devices"])
         graph.run()
 
 

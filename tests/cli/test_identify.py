@@ -26,7 +26,9 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 def test_the_json_states_what_was_found_and_spent(run):
-    Path("cell.toml").write_text('symbols = 32\ndetector = "OMP"\npath_gains = [-100, -100, -100]\n')
+    Path("cell.toml").write_text(
+        'symbols = 32\ndetector = "OMP"\npath_gains = [-100, -100, -100]\n'
+    )
     result = run("identify --config cell.toml --active 2 --antennas 4 --slots 200")
     assert result["energy_per_slot"] == pytest.approx(2 * 32 * 0.1, rel=1e-5)
     found = [result[key] for key in ("success", "missed", "false_alarms", "slots", "antennas")]

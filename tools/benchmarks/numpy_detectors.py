@@ -229,12 +229,15 @@ def coherent(problem: Problem, y: np.ndarray, gram: np.ndarray) -> np.ndarray:
     """`gram` is 2 snr Re aᴴa for all pairs of signatures, and infinite on its diagonal."""
     y, (devices, symbols) = y[:, 0], problem.signatures.shape
     found, live = np.zeros((len(y), devices), bool), np.arange(len(y))
+    before = np.full(len(y), np.inf)
     for width in (8, 64, 512):
         found[live], misfit, size = _beam(problem, gram, y[live], width)
         is_done = misfit <= scipy.special.gammainccinv(symbols, 1e-3)
-        if width == 8:
-            fit = np.log(misfit / (_energy(y) + size * problem.snr))
-            is_done &= size * np.log(devices) + symbols * (1 + fit) < np.log(1e-3)
+        fit = np.log(misfit / (_energy(y[live]) + size * problem.snr))
+        flukes = size * np.log(devices) + symbols * (1 + fit)
+        is_done &= (width > 8) | (flukes < np.log(1e-3))
+        is_done |= (abs(misfit - before[live]) < 1e-4 * misfit) & (flukes < 0)
+        before[live] = misfit
         if not len(live := live[~is_done]):
             break
     return found

@@ -9,20 +9,19 @@ from typing import Any
 import numpy as np
 
 from ...blocks.streams.arithmetic import MultiplyConstant
-from ...blocks.streams.shapes import VectorToStream
 from ...blocks.streams.sinks import DigestSink, Probe, VectorSink
 from ...captures.errors import CaptureError, warn
 from ...captures.outputs import PathLike
 from ...captures.recording import CaptureInfo
 from ...cpt.identification import Identification
 from ...cpt.identifier import Identifier
-from ...cpt.signals.picking import PickSymbols
 from ...flowgraph import Flowgraph
 from ...interactive.tables import Tabular
 from ...runtime.arrays import Array
 from ...runtime.model.block import Block
 from ...runtime.model.ports import Port
 from ..detection.chains import WholeSlots
+from ..detection.channels import BurstAfterBurst, Interleaved
 from ..detection.checks import check_samples, symbol_scale
 from ..shared.endpoints import Location, PipeOptions, input_files, open_source
 from ..shared.sender_notes import SenderCheck
@@ -150,11 +149,10 @@ def _to_bursts(
 ) -> list[Block]:
     """Return the blocks that give whole slots, of one antenna's burst after another's."""
     channels, symbols = info.channels if info else 1, scenario.model.received_symbols
-    check_samples(name, format, 1 if channels == scenario.antennas else channels, scenario, False)
+    check_samples(name, format, channels, scenario, False)
     if channels == 1:
         return [slots]
-    by_antenna = np.arange(symbols).reshape(-1, channels).T
-    return [VectorToStream(), slots, PickSymbols(symbols, by_antenna)]
+    return [Interleaved(channels), slots, BurstAfterBurst(channels, symbols // channels)]
 
 
 class _Audit(Block):

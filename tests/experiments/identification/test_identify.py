@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -215,3 +217,10 @@ def test_a_recording_is_read_only_as_it_was_sent(tmp_path):
     record(path, cpt.Scenario(), slots=5, overwrite=True)
     with pytest.raises(ParameterError, match="no signatures"):
         identify_capture(path)
+
+
+def test_a_stored_recording_still_names_its_devices(tmp_path):
+    stored = Path(__file__).parents[2] / "fixtures" / "recordings" / "signatures_v1"
+    identify_capture(f"{stored}.sigmf-meta", csv=tmp_path / "found.csv")
+    found = (tmp_path / "found.csv").read_text().splitlines()
+    assert found[1:] == stored.with_suffix(".csv").read_text().splitlines()[1:]

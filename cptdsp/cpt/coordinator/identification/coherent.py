@@ -122,11 +122,11 @@ def _beam_search(
 
 
 @inline
-def _is_no_fluke(book: Codebook, snr: float, y: Array, misfit: float, size: int) -> bool:
-    """Whether, of all the sets of this size, seldom any would fit so well by chance."""
+def _log_flukes(book: Codebook, snr: float, y: Array, misfit: float, size: int) -> float:
+    """Return about the log of how many sets of this size would fit so well by chance."""
     log_sets = size * math.log(len(book.signatures))
     log_chance = len(y) * (1 + math.log(max(misfit, 1e-3) / (inner(y, y).real + size * snr)))
-    return log_sets + log_chance < math.log(_SELDOM)
+    return log_sets + log_chance
 
 
 class CoherentSearch(SetDetector):
@@ -138,8 +138,8 @@ class CoherentSearch(SetDetector):
         ‖y − √ρ Σ_S aᵢ‖² / σ² − ln P(S)
 
     A beam search grows the `width` sets that fit best, a device at a time. An eighth of that width
-    is tried first, and will do if its answer fits too well to be chance. Where the answer leaves
-    more misfit than noise would, the slot is searched again at eight times the width.
+    is tried first, and will do if its answer fits too well to be chance. Where the answer is in
+    doubt, and leaves more misfit than noise would, the slot is searched at eight times the width.
 
     >>> signatures = np.array([[1, 1, 1], [1, -1, 1], [1, 1j, -1], [1j, 1, -1], [1, 1, -1j]])
     >>> search = CoherentSearch(signatures, power=1, noise_power=0.1, prior=[1, 1, 1, 1])
@@ -185,9 +185,13 @@ class CoherentSearch(SetDetector):
         model: tuple[Codebook, float, Array, float], y: Array, costs: Array, found: Array
     ) -> None:
         book, snr, widths, plausible_misfit = model
+        before = np.inf
         for attempt, width in enumerate(widths):
             misfit, size = _beam_search(book, snr, width, y[0], costs, found)
-            if misfit <= plausible_misfit and (
-                attempt or _is_no_fluke(book, snr, y[0], misfit, size)
-            ):
+            flukes = _log_flukes(book, snr, y[0], misfit, size)
+            if misfit <= plausible_misfit and (attempt or flukes < math.log(_SELDOM)):
                 break
+            # Devices that arrive a little off leave a misfit that no width would lower.
+            if abs(misfit - before) < 1e-4 * misfit and flukes < 0:
+                break
+            before = misfit
