@@ -110,7 +110,7 @@ def receiver(settings: Settings) -> Iterator[Race | Figure]:
             at_least=round(least, 1),
         )
         write_capture(faulty := settings.folder / f"faulty{sps}.cu8", sps, slots, faulty=True)
-        mending = Contender("cptdsp", functools.partial(receive, faulty, sps), items // 10)
+        mending = Contender("cptdsp", functools.partial(receive, faulty, sps), items // 40)
         title = f"mending a tone, an echo and IQ imbalance, {sps} samples a symbol, one core"
         yield race(title, mending, [], target=None)
         hunting = Contender("cptdsp", functools.partial(receive, noise, sps), items // 2)

@@ -88,6 +88,7 @@ class Mender:
         self.image: Image | None = None
         self.echoes: Array | None = None
         self.tones: list[Tone] = []
+        self._with_tones = levelled.symbols
         self._look_at(levelled)
         self.struck = self.struck_at_first = self._all_struck()
         if self.left.noise * heard.reference >= heard.calm_error and self._shows_a_fault():
@@ -134,13 +135,13 @@ class Mender:
         old = self.image
         self.image = fit_image(self.left, self.frame.known, self._images, old)
         if self.image is not old:
-            self._apply()
+            self._undo_path()
 
     def _fit_echoes(self) -> None:
         old = self.echoes
         self.echoes = fit_echoes(self.left, self.frame.known, self.frame.symbols, old)
         if self.echoes is not old:
-            self._apply()
+            self._undo_path()
 
     def _tone(self, old: Tone | None) -> Tone | None:
         """Fit an old tone again, or a new one. Where the slots mislead, do without them."""
@@ -154,7 +155,7 @@ class Mender:
 
     def _replace_tone(self, old: Tone | None, new: Tone | None) -> None:
         self.tones = [tone for tone in (*self.tones, new) if tone is not None and tone is not old]
-        self._apply()
+        self._undo_tones()
 
     @functools.cached_property
     def _images(self) -> list[Array]:
@@ -163,14 +164,19 @@ class Mender:
         mirrored = self._heard.mirror(0, len(symbols))
         return [correct(mirrored, 0j, 0.0, known.knots, logs), symbols.conj()]
 
-    def _apply(self) -> None:
-        """Undo the faults, the last to befall the signal first, and set the levels again."""
-        symbols, known, logs = self._levelled[:3]
+    def _undo_path(self) -> None:
+        """Undo the image and the echoes, the last to befall the signal first."""
+        symbols = self._levelled.symbols
         if self.image is not None:
             symbols = symbols - np.complex64(self.image.level) * self.image.symbols
         if self.echoes is not None:
             symbols = without_echoes(symbols, self.echoes)
-        # A tone passes through both as a tone, so it can go last, where it was measured.
+        self._with_tones = symbols
+        self._undo_tones()
+
+    def _undo_tones(self) -> None:
+        """Take the tones out where they were measured, and set the levels again."""
+        symbols, known, logs = self._with_tones, self._levelled.known, self._levelled.logs
         for tone in self.tones:
             symbols = symbols - tone.symbols
         self._look_at(level(symbols, known, self._heard.dc_turn, earlier=logs) or self._levelled)

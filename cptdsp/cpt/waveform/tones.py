@@ -116,6 +116,8 @@ def _search(sums: Array, total: float, noise: float) -> tuple[float, float]:
 
     The bursts are evenly spaced, so the likelihood may be a comb, and every tooth is tried.
     """
+    # Blocks of twice the length are still short enough, and halve the work.
+    sums = np.add.reduceat(sums, np.arange(0, sums.shape[1], 2), axis=1)
     chirps, transform, frequencies = _search_grid(sums.shape[1])
     # The others' rows mostly hold next to nothing near this frequency.
     sums = sums[[True, *(np.sum(abs(sums[1:]), axis=1) ** 2 > 0.01 * total)]]
@@ -165,7 +167,7 @@ def _wrapped(frequency: float) -> float:
 
 @functools.lru_cache(maxsize=8)
 def _search_grid(blocks: int) -> tuple[Array, Array, Array]:
-    times, length = _BLOCK * (np.arange(blocks) - (blocks - 1) / 2), _BLOCK * blocks
+    times, length = 2 * _BLOCK * (np.arange(blocks) - (blocks - 1) / 2), 2 * _BLOCK * blocks
     steps = int(_REACH * 4 * length)
     frequencies = np.arange(-steps, steps + 1) / (4 * length)
     chirps = _phasors(-np.outer(_DRIFTS, times**2 / (2 * length)))

@@ -136,7 +136,7 @@ def _excess_noise(result: DetectResult, seen: Reception) -> tuple[str, str] | No
         return (
             f"the power off the pilot is {seen.off_pilot_dbm - seen.noise_dbm:.0f} dB above the "
             "noise",
-            "check --pilot, the devices' timing and carrier, and that the downlink does not leak",
+            "check --pilot and the devices' timing and carrier, or look for a leak or too few bits",
         )
     excess = max(seen.noise_dbm, seen.off_pilot_dbm or -math.inf) - scenario.noise_dbm
     return (
