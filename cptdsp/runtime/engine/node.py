@@ -176,11 +176,7 @@ class Node:
         steps = min(self.max_steps, self.block.max_chunk or self.max_steps)
         for queue in self.inputs:
             if not queue.port.per:
-                items = queue.port.items or 1
-                steps = min(steps, queue.length // items)
-                # Stop at a chunk's end, to save a copy, unless that makes the call short.
-                if 4 * (uncopied := queue.contiguous // items) >= steps > uncopied:
-                    steps = uncopied
+                steps = queue.next_read(steps)
         if self._counts is None:
             return Span(self.position, steps)
         counts = self._counts.peek(steps)
@@ -190,7 +186,7 @@ class Node:
         most = max(self.max_bursts, int(counts[0]))
         for queue in self.inputs:
             if queue.port.per:
-                most = min(most, queue.length // (queue.port.items or 1))
+                most = max(queue.next_read(most), int(counts[0]))
         steps, bursts = steps_within(counts, most)
         return Span(self.position, steps, self.bursts, bursts)
 

@@ -11,6 +11,9 @@ from ..model.ports import Port
 from ..model.tags import Tag
 from .tags import TagQueue
 
+# Copying this much takes about as long as one more call.
+_WORTH_A_CALL_BYTES = 256 << 10
+
 
 class Queue:
     """Chunks of one stream on their way to one reader.
@@ -45,6 +48,13 @@ class Queue:
     def contiguous(self) -> int:
         """How many items can be read without a copy."""
         return len(self._chunks[0]) if self._chunks else 0
+
+    def next_read(self, most: int) -> int:
+        """Return how many steps to read: up to a chunk's end, unless that makes the call short."""
+        items = self.port.items or 1
+        steps, uncopied = min(most, self.length // items), self.contiguous // items
+        is_long = uncopied * items * self.port.item_bytes >= _WORTH_A_CALL_BYTES
+        return min(steps, uncopied) if is_long or 4 * uncopied >= steps else steps
 
     def push(self, chunk: Array, tags: list[Tag]) -> None:
         if self.abandoned:

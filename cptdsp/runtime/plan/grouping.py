@@ -91,7 +91,8 @@ class _Grouper:
         if whole := self._group(component):
             return [whole]
         group_of: dict[Block, Group] = {}
-        for block in sorted(component, key=self._netlist.rank.__getitem__, reverse=True):
+        # Twice, as a feeder that could not join by itself may do so with its own group.
+        for block in 2 * sorted(component, key=self._netlist.rank.__getitem__, reverse=True):
             for feeder in self._feeders(block):
                 sides = [group_of[b].members if b in group_of else [b] for b in (block, feeder)]
                 merged = {*sides[0], *sides[1]}
