@@ -162,6 +162,6 @@ class Cell(HierarchicalBlock):
         self.connect(device["uplink"], air["uplink"])
         self.connect(air["received"], self["received"])
         if energy:
-            meter = EnergyMeter(scenario.model.uplink_symbols)
+            self._meter = meter = EnergyMeter(scenario.model.uplink_symbols)
             self.connect(device["uplink"], meter, self["energy"])
             self.connect(activity, meter["count"])

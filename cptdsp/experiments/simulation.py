@@ -143,9 +143,12 @@ def simulate(
     graph.connect(cell["energy"], scorer["energy"])
     graph.connect(coordinator, digest)
     graph.connect(coordinator, pace)
-    elsewhere = {"devices": cell.device, "air": cell.air}
-    for process in list(elsewhere)[: whole("processes", processes, 1, MAX_PROCESSES) - 1]:
-        graph.place(process, elsewhere[process])
+    if whole("processes", processes, 1, MAX_PROCESSES) > 1:
+        graph.place("devices", cell.device)
+    if processes > 2:
+        # The traffic and the beacon go with the air. The bursts are metered where they are made.
+        graph.place("air", cell)
+        graph.place("devices", cell._meter)
 
     started = time.perf_counter()
     graph.run(chunk=chunk, threads=threads)

@@ -4,12 +4,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import zmq
 
 from ..runtime.errors import ParameterError
 from ..runtime.model.parameters import one_of, real, whole
-from ..runtime.model.ports import Port
 from .addresses import Address
 from .curve import KeyFile, Keys
 from .link import Link
@@ -32,8 +30,6 @@ class Settings:
     timeout_s: float | None
     queue: int
     keys: Keys | None
-    # For a pipe that the user did not make, whose waits would mean nothing to them.
-    quiet: bool = False
 
     @classmethod
     def check(
@@ -80,8 +76,3 @@ class Settings:
         if self.bind and not self.keys and not self.address.is_local:
             log.warning("%s is open to the network, and has no CURVE keys", link.address)
         return link
-
-
-def check_item_type(port: Port) -> None:
-    if np.dtype(port.dtype).hasobject or not port.item_bytes:
-        raise ParameterError(f"a pipe carries plain bytes, so no items of type {port.type_name}")

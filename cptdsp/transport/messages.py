@@ -1,6 +1,5 @@
 """Cuts a stream into messages and wraps them for the wire."""
 
-import bisect
 import numbers
 import secrets
 from collections.abc import Sequence
@@ -14,11 +13,9 @@ from ..runtime.model.ports import Port
 from ..runtime.model.tags import Tag
 from . import wire
 from .ends import Settings
-from .errors import PipeError
 
 # From this size on, a message is worth aligning, and sending without a copy.
 LONG_BYTES = 1 << 16
-_TAGS_PER_MESSAGE = 1024
 _BYTES = Port("bytes", np.uint8)
 
 
@@ -51,16 +48,12 @@ class MessageMaker:
 
     def wrap(self, items: Array, tags: list[Tag]) -> tuple[list[Any], int]:
         """Return a message of the first items, and their number. Their tags leave the list."""
-        count = min(len(items), self._most)
-        if len(tags) > _TAGS_PER_MESSAGE:
-            count = min(count, max(tags[_TAGS_PER_MESSAGE].offset - self.sent, 1))
-        taken = bisect.bisect_left(tags, self.sent + count, key=lambda tag: tag.offset)
+        count, taken = wire.next_message(self.sent, min(len(items), self._most), tags)
         frames: list[Any] = [np.ascontiguousarray(items[:count]).reshape(-1).view(np.uint8)]
         if self._settings.tags and self.receiver_is_ours and len(frames[0]) >= LONG_BYTES:
-            frames.insert(0, wire.encode_header(wire.Header(self.sent, tags[:taken])))
+            frames.insert(0, wire.encode_header(wire.Header(self.sent, taken)))
         elif self._settings.tags:
-            frames = [self._behind_header(frames[0], tags[:taken])]
-        del tags[:taken]
+            frames = [self._behind_header(frames[0], taken)]
         self.sent += count
         return self._checked(*frames), count
 
@@ -89,9 +82,5 @@ class MessageMaker:
         return frame
 
     def _checked(self, *frames: Any) -> list[Any]:
-        if (size := sum(map(len, frames))) > wire.MAX_MESSAGE_BYTES:
-            raise PipeError(
-                f"an item or its tags make a message of {size:,} bytes; "
-                f"the limit is {wire.MAX_MESSAGE_BYTES >> 20} MiB"
-            )
+        wire.check_size(*frames)
         return [*self._key, *frames]

@@ -12,14 +12,14 @@ class Patience:
 
     _QUIET_S = 0.3
 
-    def __init__(self, link: Link, peer: str, timeout_s: float | None, quiet: bool) -> None:
-        self._link, self._peer, self._timeout_s, self._quiet = link, peer, timeout_s, quiet
+    def __init__(self, link: Link, peer: str, timeout_s: float | None) -> None:
+        self._link, self._peer, self._timeout_s = link, peer, timeout_s
         self._probed_at, self._answered = 0.0, False
         self.restart()
 
     def restart(self) -> None:
         self._started = time.monotonic()
-        self._said = self._quiet
+        self._said = False
 
     @property
     def waited_s(self) -> float:

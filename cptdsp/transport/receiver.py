@@ -55,11 +55,11 @@ class Receiver:
         self.received = 0
         self.sender_is_ours = False
         self._settings, self._port, self._type = settings, port, wire.type_name(port)
-        self._patience = Patience(self.link, "sender", settings.timeout_s, settings.quiet)
+        self._patience = Patience(self.link, "sender", settings.timeout_s)
         self._receipts: ReceiptWriter | None = None
         self._receipt_due = 0.0
         self._senders_met = 0
-        self._expects_first = not settings.quiet
+        self._expects_first = True
         self._marks: list[int] = []
         self._key: bytes | None = None
         wanted = max(wire.MESSAGE_BYTES // port.item_bytes, 1)

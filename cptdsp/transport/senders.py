@@ -36,7 +36,7 @@ class Sender:
         self.link.admitting = True
         self.messages = MessageMaker(settings, port)
         self._settings, self._may_wait = settings, may_wait
-        self._patience = Patience(self.link, self.peer, settings.timeout_s, settings.quiet)
+        self._patience = Patience(self.link, self.peer, settings.timeout_s)
         self._opened = False
 
     def send(self, items: Array, tags: Sequence[Tag]) -> None:

@@ -12,10 +12,11 @@ from ..runtime.model.block import Sink
 from ..runtime.model.parameters import whole
 from ..runtime.model.ports import Port
 from .curve import KeyFile
-from .ends import Settings, check_item_type
+from .ends import Settings
 from .errors import PipeError
 from .lossless import LosslessSender, Pusher, ReceiverGone, Replier
 from .senders import Publisher, Sender
+from .wire import check_item_type
 
 
 class _Stopped(Exception):

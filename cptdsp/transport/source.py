@@ -15,7 +15,7 @@ from ..runtime.model.tags import Tag, finite
 from . import receipts, wire
 from .alignment import Aligner
 from .curve import KeyFile
-from .ends import Settings, check_item_type
+from .ends import Settings
 from .errors import PipeError
 from .messages import LONG_BYTES
 from .receiver import Message, Receiver
@@ -87,7 +87,7 @@ class PipeSource(Source):
             raise ParameterError(f"{dtype!r} is not a NumPy type, such as 'complex64'") from None
         lengths = tuple(whole("shape", n, 1) for n in np.atleast_1d(shape).tolist())
         self.outputs = (Port("out", item.base, shape=lengths + item.shape),)
-        check_item_type(self.outputs[0])
+        wire.check_item_type(self.outputs[0])
         self.address = str(self._settings.address)
         self._align = None if align is None else whole("align", align, 1)
         self._strict, self._reconnect = strict, reconnect

@@ -21,6 +21,7 @@ marks: the high and the low byte of the receipts' port (256 if there are no rece
 type. A publisher sends only the last.
 """
 
+import bisect
 import numbers
 import struct
 from collections.abc import Sequence
@@ -29,6 +30,7 @@ from typing import Any
 
 import numpy as np
 
+from ..runtime.errors import ParameterError
 from ..runtime.model.ports import Port
 from ..runtime.model.tags import Tag
 from . import pmt
@@ -48,6 +50,7 @@ _MAGIC = b"\xf0\x5f"
 _HEADER = struct.Struct("<2sBQQ")
 _NOTE_START = b"\xff" * 8 + pmt.encode("cptdsp")
 _ALIGNMENT = 16
+_TAGS_PER_MESSAGE = 1024
 # The order is part of the format. The first stands for every type that is not listed.
 _MARKED_TYPES = (
     *("", "complex64", "float32", "int32", "int16", "int8", "uint8", "complex128", "float64"),
@@ -136,6 +139,28 @@ def missing_header() -> PipeError:
 def type_name(port: Port) -> str:
     """Name a port's item type so that equal names mean equal bytes."""
     return str(np.dtype(port.dtype)) + (str(list(port.shape)) if port.shape else "")
+
+
+def check_item_type(port: Port) -> None:
+    if np.dtype(port.dtype).hasobject or not port.item_bytes:
+        raise ParameterError(f"a pipe carries plain bytes, so no items of type {port.type_name}")
+
+
+def next_message(first: int, count: int, tags: list[Tag]) -> tuple[int, list[Tag]]:
+    """Return how many of some items go in one message, and their tags, which leave the list."""
+    if len(tags) > _TAGS_PER_MESSAGE:
+        count = min(count, max(tags[_TAGS_PER_MESSAGE].offset - first, 1))
+    taken = tags[: bisect.bisect_left(tags, first + count, key=lambda tag: tag.offset)]
+    del tags[: len(taken)]
+    return count, taken
+
+
+def check_size(*frames: Any) -> None:
+    if (size := sum(map(len, frames))) > MAX_MESSAGE_BYTES:
+        raise PipeError(
+            f"an item or its tags make a message of {size:,} bytes; "
+            f"the limit is {MAX_MESSAGE_BYTES >> 20} MiB"
+        )
 
 
 def encode_marks(port: Port, receipts: int | None) -> list[list[bytes]]:

@@ -1,7 +1,6 @@
 """Both ends are ours, and all goes well."""
 
 import logging
-import pickle
 import time
 
 import numpy as np
@@ -10,7 +9,6 @@ import zmq
 
 from cptdsp import Block, CptdspWarning, ParameterError, Port, Tag, blocks
 from cptdsp.transport import PipeSink, PipeSource, pmt
-from cptdsp.transport.pairs import pipe_pair
 from tests.transport import golden
 from tests.transport.golden import AWKWARD, exactly
 from tests.transport.peers import Gate, bare, finish, ramp, receive, start, until
@@ -187,14 +185,6 @@ def test_a_reader_that_takes_exactly_the_whole_stream_is_no_failure(ipc):
 def test_a_receiver_may_be_allowed_to_leave(address, pattern):
     sender = start(blocks.NullSource(), PipeSink(address, pattern=pattern, receiver_may_leave=True))
     assert len(receive(PipeSource(address, pattern=pattern), blocks.Head(10)).data) == 10
-    finish(sender)
-
-
-@pytest.mark.parametrize("count", [0, 10])
-def test_a_pair_ends_its_sender_with_its_readers(ipc, count):
-    sink, source = pickle.loads(pickle.dumps(pipe_pair(ipc, Port("out"))))
-    sender = start(blocks.NullSource(), sink)
-    assert len(receive(source, blocks.Head(count)).data) == count
     finish(sender)
 
 

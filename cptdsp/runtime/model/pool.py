@@ -19,6 +19,11 @@ def _references(arrays: list[Array], index: int) -> int:
 _UNUSED = _references([np.empty(0)], 0)
 
 
+def unused(arrays: list[Array], index: int) -> bool:
+    """Whether nothing but the list refers to one of its arrays."""
+    return _references(arrays, index) == _UNUSED
+
+
 class ArrayPool:
     """Hands out arrays, and takes each back by itself once the last view of it is gone.
 
@@ -34,17 +39,16 @@ class ArrayPool:
         size = length * port.item_bytes
         if size <= _SMALL_BYTES:
             return port.empty(length)
-        return (
-            aligned(self._free(size + CACHE_LINE), size)
-            .view(np.dtype(port.dtype))
-            .reshape(-1, *port.shape)
-        )
+        return self._room(size).view(np.dtype(port.dtype)).reshape(-1, *port.shape)
+
+    def _room(self, size: int) -> Array:
+        return aligned(self._free(size + CACHE_LINE), size)
 
     def _free(self, size: int) -> Array:
         with self._lock:
             for index in range(len(self._storage)):
                 fits = size <= len(self._storage[index]) <= 4 * size
-                if fits and _references(self._storage, index) == _UNUSED:
+                if fits and unused(self._storage, index):
                     return self._storage[index]
             # The slack lets the next chunk, which may be a little longer, fit too.
             fresh = np.empty(size + size // 8, np.uint8)

@@ -1,8 +1,9 @@
 """Running one flowgraph over several processes, for `Flowgraph.place`.
 
-`partition` cuts the graph into parts joined by pipes, and `part` schedules one of them. `run`
-supervises them all from the caller's process: it starts `children`, each of which runs `worker`,
-and talks to them over a `channel`.
+`partition` cuts the graph into parts, and `part` schedules one of them. A stream between two parts
+takes a `crossing`, with its items in shared `memory`. `run` supervises all from the caller's
+process: it holds the `resources`, starts `children`, each of which runs `worker`, and talks to them
+over a `channel`.
 """
 
 import lazy_loader

@@ -1,7 +1,7 @@
 """Messages over the anonymous pipes between a parent and its own child.
 
 These pipes have no name that anyone else could open, and are the only source of the pickles that
-we load. Samples and tags take the ZeroMQ pipes, where nothing is ever unpickled.
+we load. Samples and tags take a `crossing`, where nothing is ever unpickled.
 """
 
 import struct

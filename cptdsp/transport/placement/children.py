@@ -1,25 +1,17 @@
-"""The worker processes as their parent sees them, and the place where their pipes live."""
+"""The worker processes as their parent sees them."""
 
 import contextlib
 import os
 import queue
-import shutil
-import socket
 import subprocess
 import sys
-import tempfile
 import threading
 from typing import Any
 
-import zmq
-
-from . import janitor
 from .channel import GREETING, Channel
 from .partition import Plan
 from .pickling import Codec
 
-# A socket's whole path must fit in about 100 bytes.
-_LONGEST_TEMP_FOLDER = 64
 # A worker that prints faster than we can show it is held back after this many messages.
 _MOST_UNREAD = 256
 # A fresh interpreter, which never imports the user's script. Ctrl-C is the parent's to handle.
@@ -32,53 +24,6 @@ _PROGRAM = (
 Event = tuple["Child | None", tuple[Any, ...]]
 
 
-class Site:
-    """A private folder for one run's pipes, and a janitor in case we are killed.
-
-    Attributes:
-        group: the process group for the workers, where the system has such groups.
-    """
-
-    def __init__(self) -> None:
-        self.group: int | None = None
-        self._pipes = 0
-        self._cleanup = contextlib.ExitStack()
-        self._reserved = self._cleanup.enter_context(contextlib.ExitStack())
-        self._folder = ""
-
-    def open(self) -> None:
-        if os.name != "posix":
-            return
-        fits = len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_TEMP_FOLDER
-        self._folder = tempfile.mkdtemp(prefix="cptdsp-", dir=None if fits else "/tmp")
-        self._cleanup.callback(shutil.rmtree, self._folder, ignore_errors=True)
-        process = subprocess.Popen(
-            [sys.executable, "-I", "-S", janitor.__file__, str(os.getpid()), self._folder],
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            process_group=0,
-        )
-        self._cleanup.callback(process.wait)
-        self._cleanup.callback(process.kill)
-        self.group = process.pid
-
-    def new_address(self) -> str:
-        self._pipes += 1
-        if self._folder and zmq.has("ipc"):
-            return f"ipc://{self._folder}/{self._pipes}"
-        placeholder = self._reserved.enter_context(socket.socket())
-        placeholder.bind(("127.0.0.1", 0))
-        return f"tcp://127.0.0.1:{placeholder.getsockname()[1]}"
-
-    def free_addresses(self) -> None:
-        """Let go of the TCP ports, just before the pipes take them."""
-        self._reserved.close()
-
-    def close(self) -> None:
-        self._cleanup.close()
-
-
 class Child:
     """One worker. Two threads serve its pipes, so that no caller ever waits on it.
 
@@ -89,9 +34,9 @@ class Child:
     """
 
     def __init__(
-        self, plan: Plan, codec: Codec, events: "queue.SimpleQueue[Event]", group: int | None
+        self, plan: Plan, events: "queue.SimpleQueue[Event]", group: int | None, inherits: list[int]
     ) -> None:
-        self.plan, self.codec = plan, codec
+        self.plan, self.codec = plan, Codec()
         self.owed = 0
         self.heard = self.gone = False
         self._events = events
@@ -103,6 +48,7 @@ class Child:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             process_group=group,
+            pass_fds=inherits if os.name == "posix" else (),
         )
         assert self.process.stdout and self.process.stdin
         self._channel = Channel(self.process.stdout, self.process.stdin)

@@ -14,28 +14,20 @@ class RemoteTraceback(Exception):
     """The traceback in the worker, as text."""
 
 
-class Failure(NamedTuple):
-    """Why one process failed. An echo is only a pipe's report that its other end has failed."""
-
-    error: BaseException
-    is_echo: bool = False
-
-
 class RemoteFailure(NamedTuple):
     """A worker's exception with its cause and traceback, which pickling would drop."""
 
     error: BaseException
     cause: BaseException | None
     traceback: str
-    is_echo: bool
 
     @classmethod
-    def of(cls, error: BaseException, is_echo: bool, codec: Codec) -> "RemoteFailure":
+    def of(cls, error: BaseException, codec: Codec) -> "RemoteFailure":
         cause = None if error.__cause__ is None else _portable(error.__cause__, codec)
         text = "".join(traceback.format_exception(error.__cause__ or error))
-        return cls(_portable(error, codec), cause, text, is_echo)
+        return cls(_portable(error, codec), cause, text)
 
-    def arrived_from(self, process: str) -> Failure:
+    def arrived_from(self, process: str) -> BaseException:
         """Return the error that one process would have raised, with the worker's name added."""
         error, cause = self.error, self.cause
         if not isinstance(error, CptdspError):
@@ -46,10 +38,10 @@ class RemoteFailure(NamedTuple):
         if cause is not None:
             cause.__cause__ = remote
         error.__cause__ = remote if cause is None else cause
-        return Failure(error, self.is_echo)
+        return error
 
 
-def death(plan: Plan, status: int) -> Failure:
+def death(plan: Plan, status: int) -> BlockError:
     """Describe the end of a worker that nobody asked to end."""
     how = f"exited with status {status}"
     if status < 0:
@@ -60,7 +52,7 @@ def death(plan: Plan, status: int) -> Failure:
     shown = ", ".join(blocks[:3]) + f" and {len(blocks) - 3} more" * (len(blocks) > 3)
     error = BlockError(f"process {plan.process!r}, which ran {shown}, {how}")
     vars(error)["process"] = plan.process
-    return Failure(error)
+    return error
 
 
 def _portable(error: BaseException, codec: Codec) -> Any:

@@ -1,11 +1,10 @@
-"""A tiny program that clears up after a parent that was killed: `janitor.py PARENT_ID FOLDER`.
+"""A tiny program that clears up after a parent that was killed: `janitor.py PARENT_ID`.
 
 A worker leaves by itself when its parent's pipe closes, but not while some call holds the GIL.
 So the janitor leads the workers' process group, and ends it. It imports nothing of ours.
 """
 
 import os
-import shutil
 import signal
 import sys
 import time
@@ -15,18 +14,15 @@ _LOOK_INTERVAL_S = 0.1
 _GRACE_S = 0.5
 
 
-def _watch(parent: int, folder: str) -> None:
+def _watch(parent: int) -> None:
     # The system sends this to a group that is orphaned while one of its members is stopped.
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     while os.getppid() == parent:
         time.sleep(_LOOK_INTERVAL_S)
-    shutil.rmtree(folder, ignore_errors=True)
     time.sleep(_GRACE_S)
-    # Again, in case a worker was just making a socket.
-    shutil.rmtree(folder, ignore_errors=True)
     os.killpg(os.getpid(), signal.SIGKILL)
 
 
 if __name__ == "__main__":
-    _watch(int(sys.argv[1]), sys.argv[2])
+    _watch(int(sys.argv[1]))

@@ -1,16 +1,14 @@
 """Cutting a netlist into one part for each process, with a pipe for each stream that crosses."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ...runtime.engine.network import Network
 from ...runtime.errors import WiringError
 from ...runtime.model.block import Block
-from ...runtime.model.ports import Port
 from ...runtime.plan.netlist import Netlist, Stream
 from ...runtime.plan.origins import Origins, trace_origins
-from ..pairs import pipe_pair
+from .crossing import Arrival, Departure
 
 # The process of the blocks that are not placed. No worker can have this name.
 CALLER = ""
@@ -38,15 +36,14 @@ class Plan:
 
 
 class Pipe(NamedTuple):
-    """The names of a pipe's two blocks."""
+    """The names of a pipe's two blocks, and the block whose output it carries."""
 
     sink: str
     source: str
+    writer: Block
 
 
-def partition(
-    netlist: Netlist, processes: dict[Block, str], new_address: Callable[[], str]
-) -> tuple[dict[str, Plan], list[Pipe]]:
+def partition(netlist: Netlist, processes: dict[Block, str]) -> tuple[dict[str, Plan], list[Pipe]]:
     """Return each process's plan, the caller's first, and the pipes between them."""
     home = {block: processes.get(block, CALLER) for block in netlist.blocks}
     _check_loops(netlist, home)
@@ -66,8 +63,7 @@ def partition(
             for port, feed in zip(reader.inputs, netlist.feeds[reader], strict=True)
             if feed == stream and not port.per
         ]
-        sink, source = pipe_pair(new_address(), port, min(limits, default=None))
-        sink.inputs = (Port("in", port.dtype, shape=port.shape),)
+        sink, source = Departure(port, min(limits, default=None)), Arrival(port)
         route = f"{port.name!r} of {stream.block} to {readers[0]}"
         sink._graph_path, source._graph_path = (
             f"the pipe from {route}",
@@ -79,7 +75,7 @@ def partition(
             if paced.keys() & readers:
                 plan.paced.add(end)
         there.origins.finite[source] = origins.finite[stream.block]
-        pipes.append(Pipe(str(sink), str(source)))
+        pipes.append(Pipe(str(sink), str(source), stream.block))
         return Stream(source, 0)
 
     for block, streams in netlist.feeds.items():

@@ -10,15 +10,18 @@ from typing import Any
 
 from ...runtime.engine.network import BlockProfile, with_shares
 from ...runtime.model.block import Block
+from ...runtime.model.pool import ArrayPool
 from ...runtime.plan.netlist import Netlist
 from . import pickling, relay
-from .children import Child, Event, Site
-from .failures import Failure, death
+from .children import Child, Event
+from .failures import death
 from .part import Part, Status
 from .partition import CALLER, partition
+from .resources import Site
 from .stalls import Activity, StallFinder
 
-_POLL_S = 0.025
+# Each look costs every process about a millisecond. One that has news asks for an earlier look.
+_POLL_S, _SOONEST_S = 0.1, 0.02
 # A queue that has to grow does so in steps, so one stall is soon followed by the next.
 _QUICK_POLL_S, _QUICK_FOR_S = 0.002, 0.25
 # After a failure, a worker that has not closed its blocks by then is killed.
@@ -55,10 +58,10 @@ class PlacedRun:
         self._children: list[Child] = []
         self._events: queue.SimpleQueue[Event] = queue.SimpleQueue()
         self._statuses: dict[str, Status] = {}
-        self._failures: list[Failure] = []
+        self._failures: list[BaseException] = []
         self._supervisor = threading.Thread(target=self._supervise, daemon=True)
         self._relaying = threading.local()
-        self._stopping = self._stopped = self._opened = self._aborted = False
+        self._stopping = self._stopped = self._opened = self._has_news = False
         self._abort_by = math.inf
         self._over = threading.Event()
 
@@ -68,7 +71,6 @@ class PlacedRun:
         try:
             self._launch()
             self._await_answers()
-            self._site.free_addresses()
             self._opened = True
             for child in self._children:
                 child.ask("start")
@@ -93,7 +95,6 @@ class PlacedRun:
 
     def abort(self) -> None:
         """End at once: nothing more is flushed, everything is closed, and no worker is left."""
-        self._aborted |= self._abort_by == math.inf and not self._over.is_set()
         self._begin_abort()
         if self._supervisor.ident not in (None, threading.get_ident()):
             self._over.wait(2 * _ABORT_GRACE_S)
@@ -103,7 +104,7 @@ class PlacedRun:
         if not self._over.wait(timeout_s):
             return False
         if self._failures:
-            raise min(self._failures, key=lambda failure: failure.is_echo).error
+            raise self._failures[0]
         return True
 
     def profile(self) -> list[BlockProfile]:
@@ -113,14 +114,17 @@ class PlacedRun:
     # Before the run.
 
     def _launch(self) -> None:
-        self._site.open()
-        plans, self._pipes = partition(self._netlist, self._processes, self._site.new_address)
-        self._local = Part(plans.pop(CALLER), **self._options)
+        plans, self._pipes = partition(self._netlist, self._processes)
+        handles = self._site.open(self._pipes)
+        self._local = Part(plans.pop(CALLER), handles, self._note_news, **self._options)
         parcels = [pickling.pack(plan, self._netlist.blocks) for plan in plans.values()]
         for plan, (parcel, codec) in zip(plans.values(), parcels, strict=True):
-            child = Child(plan, pickling.Codec(), self._events, self._site.group)
+            own = {name: handles[name] for name in map(str, plan.pipe_ends)}
+            inherits = [number for each in own.values() for number in each.descriptors()]
+            child = Child(plan, self._events, self._site.group, inherits)
             self._children.append(child)
-            child.ask("load", parcel, relay.log_levels(), self._options)
+            ends = {name: each.for_process(child.process.pid) for name, each in own.items()}
+            child.ask("load", parcel, ends, relay.log_levels(), self._options)
             child.codec = codec
         for block in self._netlist.blocks:
             block._on_parameter_change = functools.partial(self._forward_change, block)
@@ -138,7 +142,7 @@ class PlacedRun:
         except _Halt:
             pass
         except BaseException as error:
-            self._fail(Failure(error))
+            self._fail(error)
         self._wind_up()
 
     def _watch(self) -> None:
@@ -153,20 +157,31 @@ class PlacedRun:
             if stop_now:
                 self._stopped = True
                 self._tell_all("stop")
-            for sink, source in self._pipes:
+            for sink, source, _ in self._pipes:
                 if view[source].ending and not view[sink].ending:
                     self._tell_owner(sink, "end_pipe", sink)
             if tight := stalls.queue_to_widen(view):
                 self._tell_owner(tight[0], "widen", *tight)
                 quick_until = time.monotonic() + _QUICK_FOR_S
             quick = stalls.suspicious or time.monotonic() < quick_until
-            pause_until = time.monotonic() + (_QUICK_POLL_S if quick else _POLL_S)
-            while self._stopped == self._stopping and (left := pause_until - time.monotonic()) > 0:
-                self._handle_event(left)
-                self._check_going()
+            self._pause(_QUICK_POLL_S if quick else _POLL_S)
+
+    def _pause(self, seconds: float) -> None:
+        started = time.monotonic()
+        while self._stopped == self._stopping:
+            until = started + (min(seconds, _SOONEST_S) if self._has_news else seconds)
+            if (left := until - time.monotonic()) <= 0:
+                return
+            self._handle_event(left)
+            self._check_going()
+
+    def _note_news(self) -> None:
+        self._has_news = True
+        self._events.put((None, ()))
 
     def _look(self) -> dict[str, Activity]:
         """Get each process's status, and return what every block is doing."""
+        self._has_news = False
         for child in self._children:
             child.ask("status")
         self._statuses[CALLER] = self._part.status()
@@ -212,7 +227,7 @@ class PlacedRun:
             elif not child.gone:
                 self._fail(death(child.plan, child.end(_EXIT_GRACE_S)))
         except Exception as error:
-            self._fail(Failure(error))
+            self._fail(error)
 
     def _handle_message(self, child: Child, kind: str, *details: Any) -> None:
         process = child.plan.process
@@ -220,6 +235,8 @@ class PlacedRun:
             child.owed -= 1
             if details[0] is not None:
                 self._statuses[process] = details[0]
+        elif kind == "news":
+            self._has_news = True
         elif kind == "failure":
             self._fail(details[0].arrived_from(process))
         elif kind == "states":
@@ -241,7 +258,7 @@ class PlacedRun:
 
     # At its end.
 
-    def _fail(self, failure: Failure) -> None:
+    def _fail(self, failure: BaseException) -> None:
         self._failures.append(failure)
         self._begin_abort()
 
@@ -259,6 +276,8 @@ class PlacedRun:
                 child.end(_EXIT_GRACE_S if child.heard and not child.owed else 0)
             for block in self._netlist.blocks:
                 block._on_parameter_change = None
+                block._output_pool = ArrayPool()  # in place of a shared one
+            self._local = None  # and with it our hold on the shared memory
             self._site.close()
             atexit.unregister(self.abort)
             self._over.set()
@@ -269,12 +288,10 @@ class PlacedRun:
             child.tell("halt")
             child.ask("finish")
         if error := self._part.halt():
-            self._fail(Failure(error, self._part.is_echo(error)))
+            self._fail(error)
         self._part.abort()
         self._statuses[CALLER] = self._part.status()
         while any(child.owed and not child.gone for child in self._children):
             if time.monotonic() > self._abort_by:
                 break
             self._handle_event(_POLL_S)
-        if self._aborted and all(failure.is_echo for failure in self._failures):
-            self._failures.clear()

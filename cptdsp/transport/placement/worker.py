@@ -12,6 +12,7 @@ from . import pickling, relay
 from .channel import GREETING, Channel
 from .failures import RemoteFailure
 from .part import Part, Status
+from .resources import Handles
 
 
 def main() -> NoReturn:
@@ -59,7 +60,7 @@ class _Worker:
                     *arguments
                 )
             except Exception as error:
-                self._send("failure", RemoteFailure.of(error, False, self._codec))
+                self._send("failure", RemoteFailure.of(error, self._codec))
             if wants_answer:
                 self._send("answer", answer)
 
@@ -67,7 +68,11 @@ class _Worker:
         self._channel.send(self._codec.dumps(message))
 
     def load(
-        self, parcel: pickling.Parcel, levels: dict[str, int], options: dict[str, Any]
+        self,
+        parcel: pickling.Parcel,
+        ends: dict[str, Any],
+        levels: dict[str, int],
+        options: dict[str, Any],
     ) -> None:
         try:
             plan, codec = pickling.unpack(parcel)
@@ -80,10 +85,18 @@ class _Worker:
         # These include the copies of other processes' blocks that our own refer to.
         for block in (each for each in codec.known if isinstance(each, Block)):
             block._on_parameter_change = functools.partial(self._note_change, block)
-        self._part = Part(plan, **options)
+        handles = {name: Handles.inherited(*end) for name, end in ends.items()}
+        self._part = Part(plan, handles, self._send_news, **options)
+
+    def _send_news(self) -> None:
+        with contextlib.suppress(BrokenPipeError):
+            self._send("news")
 
     def _note_change(self, block: Block, name: str, value: Any) -> None:
+        is_first = not self._changes
         self._changes[block, name] = value
+        if is_first:
+            self._send_news()
 
     def assign(self, block: Block, name: str, value: Any) -> None:
         setattr(block, name, value)
@@ -99,7 +112,7 @@ class _Worker:
 
     def halt(self) -> None:
         if self._part and (error := self._part.halt()):
-            self._send("failure", RemoteFailure.of(error, self._part.is_echo(error), self._codec))
+            self._send("failure", RemoteFailure.of(error, self._codec))
 
     def abort(self) -> None:
         if self._part:

@@ -151,7 +151,6 @@ def test_nothing_outlives_the_parent(tmp_path, number, phase):
             wait_until(lambda: len(family()) == 4)
             if phase != "starting":
                 wait_until((tmp_path / "busy").exists)
-            assert os.listdir(folder)
             os.killpg(parent.pid, number)
             wait_until(lambda: not family(), 15)
         finally:

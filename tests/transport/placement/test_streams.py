@@ -5,7 +5,6 @@ import time
 
 import numpy as np
 import pytest
-import zmq
 
 from cptdsp import Block, CptdspWarning, Flowgraph, Port, Source, StallError, Tag, blocks
 from cptdsp.cpt import Scenario
@@ -87,10 +86,11 @@ def test_every_item_type_and_tag_crosses_unchanged():
         assert [type(tag.value) for tag in sink.tags] == list(map(type, values))
 
 
-@pytest.mark.parametrize("ipc", [True, False])
+@pytest.mark.parametrize("shared", [True, False])
 @pytest.mark.slow
-def test_a_head_ends_an_endless_source_two_processes_away(monkeypatch, ipc):
-    monkeypatch.setattr(zmq, "has", lambda feature: ipc)
+def test_a_head_ends_an_endless_source_two_processes_away(monkeypatch, shared):
+    if not shared:
+        monkeypatch.delattr("os.memfd_create", raising=False)
     noise, awgn, sink = blocks.NoiseSource(), blocks.AWGN(0.1), blocks.VectorSink()
     parts = noise, awgn, blocks.Head(500_000), sink
     chain(*parts).run()
