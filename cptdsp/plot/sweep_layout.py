@@ -104,7 +104,7 @@ def lay_out(study: Study, x: str | None) -> Layout:
         fixed=Dimension.of(
             [
                 name
-                for name in dict.fromkeys(["scheme", *varied])
+                for name in dict.fromkeys([*_subject(points), *varied])
                 if name in points[0].settings and name not in drawn
             ],
             points,
@@ -122,6 +122,17 @@ def lay_out(study: Study, x: str | None) -> Layout:
     return layout
 
 
+def _subject(points: Sequence[Point]) -> list[str]:
+    """Return the settings that say what was run, even if they are not varied."""
+    rows = [point.settings for point in points]
+    if not all(isinstance(row.get("symbols"), float) for row in rows):
+        return ["scheme"]
+    # With no count the scheme plays no part, and a user's block is not the detector named.
+    is_counted = any(row.get("count") != "none" for row in rows)
+    is_shipped = all(row.get("detector_code", "none") == "none" for row in rows)
+    return ["scheme"] * is_counted + ["detector"] * is_shipped
+
+
 def _moving_together(names: Sequence[str], points: Sequence[Point]) -> list[Dimension]:
     """Group the settings of which each one's value gives the others'."""
     groups: dict[tuple[int, ...], list[str]] = {}
@@ -129,7 +140,12 @@ def _moving_together(names: Sequence[str], points: Sequence[Point]) -> list[Dime
         seen: dict[Value, int] = {}
         pattern = tuple(seen.setdefault(point.settings[name], len(seen)) for point in points)
         groups.setdefault(pattern, []).append(name)
-    return [Dimension.of(group, points) for group in groups.values()]
+    # A list, such as the signatures for each length, makes a poor label where another can serve.
+    lists = {n for n in names if any(str(p.settings[n]).startswith("[") for p in points)}
+    return [
+        Dimension.of([name for name in group if name not in lists] or group, points)
+        for group in groups.values()
+    ]
 
 
 def is_logarithmic(name: str, values: Sequence[float]) -> bool:

@@ -39,6 +39,26 @@ def curves(axes):
     return {bars.get_label(): bars for bars in axes.containers}
 
 
+@pytest.mark.parametrize(
+    ("more", "title"),
+    [
+        ({"count": "none"}, "detector = map"),
+        ({"count": "stop"}, "u-cpt, detector = map"),
+        ({"count": "none", "detector_code": "code1"}, ""),
+    ],
+)
+def test_the_title_of_an_identification_names_only_what_was_run(more, title):
+    rows = rows_of({"symbols": [8, 16]}, scheme="u-cpt", detector="map", **more)
+    assert sweep_figure(rows).get_suptitle() == title
+
+
+def test_a_list_that_follows_a_number_leaves_the_axis_to_it():
+    rows = rows_of([{"symbols": n, "signatures": [[1] * n]} for n in (2, 3, 7)])
+    (axes,) = sweep_figure(rows).axes
+    assert axes.get_xlabel() == "Symbols in a slot, T"
+    assert list(axes.containers[-1][0].get_xdata()) == [3, 7]  # The first has no errors.
+
+
 def test_markers_intervals_limits_and_theory_are_where_the_numbers_say():
     rows = rows_of({"scheme": ["one", "two"], "xi": [0.1, 0.01, 0.001]})
     (axes,) = sweep_figure(rows).axes
