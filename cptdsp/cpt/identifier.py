@@ -54,6 +54,7 @@ class Identifier(HierarchicalBlock):
         if slot.counter:
             before.append(PickSymbols(places.size, places[:, slot.count_symbols :]))
         weighing: list[Block] = []
+        after = [] if detector is None else [_DeviceCheck(scenario.devices)]
         if detector is None:
             prior = _prior(scenario)
             detector = _shipped_detector(scenario, prior)
@@ -61,7 +62,7 @@ class Identifier(HierarchicalBlock):
                 weighing.append(CountLikelihood(slot.counter.scenario, len(prior) - 1))
         elif _takes_vectors(scenario, detector):
             before.append(StreamToVector(slot.antennas * slot.signature_symbols))
-        self.connect(self["received"], *before, detector, self["found"])
+        self.connect(self["received"], *before, detector, *after, self["found"])
         if slot.counter and scenario._counting:
             counter = Coordinator(scenario._counting)
             pilots = PickSymbols(places.size, places[: slot.counter.antennas, : slot.count_symbols])
@@ -69,6 +70,25 @@ class Identifier(HierarchicalBlock):
             self.connect(counter["k_relaxed"], NullSink())
             count = counter["k_hat" if scenario.count == "stop" else "k_relaxed"]
             self.connect(count, *weighing, detector["count"])
+
+
+class _DeviceCheck(Block):
+    """Catches numbers from 1, a mask, or rows filled up with 0, which would just score badly."""
+
+    inputs, outputs = (Port("in", None),), (Port("out", None),)
+
+    def __init__(self, devices: int) -> None:
+        self._devices = devices
+
+    def work(self, found: Array) -> Array:
+        rule = f"a row must hold the devices' numbers, from 0 to {self._devices - 1}, and then -1"
+        if (largest := found.max(initial=-1)) >= self._devices:
+            raise ParameterError(f"the detector found device {largest}; {rule}")
+        rising = np.sort(found, axis=1)
+        # A search may well pick a device twice, which is scored as a false alarm.
+        if np.any((rising[:, 2:] == 0) & (rising[:, :-2] == 0)):
+            raise ParameterError(f"the detector found device 0 many times in one slot; {rule}")
+        return found
 
 
 def _prior(scenario: Identification) -> Array:

@@ -119,10 +119,20 @@ class SignatureScheme(Scheme):
             )
         own = self.arm.signatures
         if own is not None and own.shape not in ((devices, symbols), (1, devices * symbols)):
+            (rows, length), taken = own.shape, self.arm.symbols - symbols
+            if rows == 1 and length % devices == 0:
+                rows, length = devices, length // devices
+            if (length, rows) == (devices, symbols):
+                mend = "transpose the table"
+            elif rows == 1:
+                mend = "set devices and symbols to fit the list"
+            else:
+                mend = f"for these, set devices to {rows} and symbols to {length + taken}"
             raise ParameterError(
                 f"signatures must have a row of {symbols} symbols for each of the {devices} "
-                f"devices, not {len(own)} of {own.shape[1]}; the downlink and the count take "
-                f"{self.arm.symbols - symbols} of the {self.arm.symbols} symbols"
+                f"devices, not {rows} of {length}; "
+                + f"the downlink and the count take {taken} of the symbols; " * (taken > 0)
+                + mend
             )
 
     def wire_beacon(self, beacon: HierarchicalBlock) -> None:

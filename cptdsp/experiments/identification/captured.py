@@ -26,7 +26,7 @@ from ..detection.checks import check_samples, symbol_scale
 from ..shared.endpoints import Location, PipeOptions, input_files, open_source
 from ..shared.sender_notes import SenderCheck
 from ..shared.slot_tables import ArraySink, DeviceTable, check_table
-from .settings import identification_for
+from .settings import identification_for, with_detector
 
 # The devices found may account for this share too much or too little of the power, beyond chance.
 _HARMLESS_MISMATCH, _BEYOND_CHANCE = 0.3, 4
@@ -61,7 +61,7 @@ def identify_capture(
     scenario: Identification | Mapping[str, Any] | None = None,
     *,
     csv: PathLike | None = None,
-    detector: Block | None = None,
+    detector: str | Block | None = None,
     scale: float | None = None,
     format: str | None = None,
     start: int = 0,
@@ -91,11 +91,13 @@ def identify_capture(
     Args:
         scenario: a whole `Identification`, or a dict of what differs from the recording's.
         csv: a file to get `slot,k_hat,devices` as the slots come, or "-" for standard output.
-        detector: a block of your own, as for `cpt.Identifier`.
+        detector: a name, in place of the scenario's, or a block as for `cpt.Identifier`.
         scale, format, start, length, channel, swap_iq, verify, keep, pipe, overwrite, progress:
             as for `detect`.
     """
     name = "standard input" if str(source) == "-" else str(source)
+    if isinstance(detector, str):
+        scenario, detector = with_detector(scenario, detector), None
     reading = {"start": start, "length": length, "swap_iq": swap_iq, "verify": verify}
     reader = open_source(source, format=format, channel=channel, pipe=pipe, **reading)  # type: ignore[arg-type]
     info, given = reader.info, scenario
@@ -103,7 +105,7 @@ def identify_capture(
     format = info.format if info else format or "cf32"
     slots = WholeSlots(scenario.model.received_symbols)
     front = _to_bursts(name, info if channel is None else None, format, scenario, slots)
-    to_root_mw = MultiplyConstant(1 / symbol_scale(name, format, info, scale))
+    to_root_mw = MultiplyConstant(1 / _scale(name, format, info, scale))
     identifier, audit = Identifier(scenario, detector=detector), _Audit(scenario)
     digest, numbers, rows = DigestSink(), ArraySink("k_hat"), VectorSink()
 
@@ -144,6 +146,16 @@ def identify_capture(
     return result
 
 
+def _scale(name: str, format: str, info: CaptureInfo | None, stated: float | None) -> float:
+    try:
+        return symbol_scale(name, format, info, stated)
+    except CaptureError:  # Its advice is for `detect`, which also reads waveforms.
+        raise CaptureError(
+            f"{name} holds integers, and nothing says what they are in √mW; give --scale (scale=), "
+            "the share of full scale that 1 √mW is: for 16 bits, your factor over 32768"
+        ) from None
+
+
 def _to_bursts(
     name: str, info: CaptureInfo | None, format: str, scenario: Identification, slots: WholeSlots
 ) -> list[Block]:
@@ -156,17 +168,23 @@ def _to_bursts(
 
 
 class _Audit(Block):
-    """Gives each slot's K, and compares it with the K that the signatures' power suggests."""
+    """Gives each slot's K, and compares it with the K that the signatures' power suggests.
+
+    Attributes:
+        unexplained: where devices invert their channel, the power that is left beyond the noise
+            once the signatures found are taken away, in devices.
+    """
 
     outputs = (Port("k_hat", np.int32),)
 
     def __init__(self, scenario: Identification) -> None:
         self._slot, self._noise_power = scenario.model, scenario.noise_power
+        self._active = scenario.active
         self.inputs = [Port("in", items=self._slot.received_symbols), Port("found", None)]
 
     def reset(self) -> None:
         self.slots = self.valid = self.found = 0
-        self.suggested = self._squares = 0.0
+        self.suggested = self.unexplained = self._squares = 0.0
 
     def work(self, x: Array, found: Array) -> Array:
         bursts = x.reshape(len(found), self._slot.antennas, -1)
@@ -179,7 +197,23 @@ class _Audit(Block):
         self.found += int(k_hat[valid].sum())
         self.suggested += suggested.sum()
         self._squares += np.sum((k_hat[valid] - suggested) ** 2)
+        if self._slot.arm.capped is not None:
+            self.unexplained += self._unexplained(signatures[:, 0], found[valid])
         return np.where(valid, k_hat, -1)
+
+    def _unexplained(self, heard: Array, found: Array) -> float:
+        power, (slots, places) = self._slot.arrival_power, np.nonzero(found >= 0)
+        np.subtract.at(heard, slots, math.sqrt(power) * self._slot.signatures[found[slots, places]])
+        return float(np.sum(np.mean(abs(heard) ** 2, axis=1) - self._noise_power)) / power
+
+    @property
+    def is_no_plain_sum(self) -> bool:
+        """A wrong set can have the right power, but it leaves some of what was heard."""
+        noise = self._noise_power / self._slot.arrival_power
+        scatter = noise * math.sqrt(self.valid / self._slot.signature_symbols) + 1
+        # Enough idle devices can imitate anything nearly, so no leeway is given to such a crowd.
+        leeway = _HARMLESS_MISMATCH * self.found * (self.found <= 2 * self._active * self.valid)
+        return self.unexplained > leeway + _BEYOND_CHANCE * scatter
 
     @property
     def disagrees(self) -> bool:
@@ -204,6 +238,12 @@ def _warn_of_trouble(name: str, result: IdentifyCaptureResult, audit: _Audit) ->
     if audit.disagrees:
         warn(
             f"{result.mean:.3g} devices a slot were found, but {name} has the power of "
-            f"{audit.suggested / audit.valid:.3g}, so the sets may be wrong; check --symbols, "
-            "--detector, --signatures, --scale, --rx-power-dbm and --noise-dbm"
+            f"{max(audit.suggested, 0) / audit.valid:.3g}, so the sets may be wrong; check "
+            "--symbols, --detector, --signatures, --active, --scale, --rx-power-dbm and --noise-dbm"
+        )
+    elif audit.is_no_plain_sum:
+        warn(
+            f"{name} is not the plain sum of the signatures found, so the sets may be wrong; "
+            "coherent needs devices that invert their channel, so give --detector map if yours "
+            "do not, or check --signatures, --active and --scale"
         )

@@ -8,6 +8,8 @@ from ...cpt.scenario import Scenario
 from ...runtime.errors import ParameterError
 from ..shared.recording_notes import Notes
 
+_Given = Identification | Mapping[str, Any] | None
+
 
 def identification_of(scenario: Scenario | None, **changes: Any) -> Identification:
     """Return the scenario with those changes that are not None.
@@ -24,9 +26,13 @@ def identification_of(scenario: Scenario | None, **changes: Any) -> Identificati
     return Identification._from(scenario, given)
 
 
-def identification_for(
-    metadata: Mapping[str, Any], given: Identification | Mapping[str, Any] | None, name: str
-) -> Identification:
+def with_detector(given: _Given, detector: str) -> _Given:
+    if isinstance(given, Identification):
+        return given.replace(detector=detector)
+    return {**(given or {}), "detector": detector} if isinstance(given, Mapping | None) else given
+
+
+def identification_for(metadata: Mapping[str, Any], given: _Given, name: str) -> Identification:
     """Return the scenario that a capture notes, under the settings that are given."""
     if isinstance(given, Identification):
         return given

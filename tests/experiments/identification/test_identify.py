@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cptdsp import Block, CptdspWarning, Flowgraph, ParameterError, Port, blocks, cpt
+from cptdsp import Block, CptdspError, CptdspWarning, Flowgraph, ParameterError, Port, blocks, cpt
 from cptdsp.experiments import identify, identify_capture, record, simulate, sweep
 
 pytestmark = pytest.mark.slow
@@ -134,6 +134,17 @@ def test_a_detector_of_ones_own_is_scored_and_swept():
         identify(cell, symbols=30, detector=FirstTwo(), count="stop")
 
 
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [([1, 4, -1, -1], "device 4"), ([0, 1, 0, 0], "device 0 many"), ([3, 0, 0, 0], "0 to 3")],
+    ids=["from 1", "a mask", "filled with 0"],
+)
+def test_rows_that_are_no_devices_are_refused(row, message):
+    detector = blocks.Function(lambda y: np.tile(row, (len(y), 1)))
+    with pytest.raises(CptdspError, match=message):
+        identify(cpt.Scenario(devices=4, active=2), detector=detector, slots=10)
+
+
 def test_a_sweep_resumes(tmp_path):
     def run(**more):
         vary = {"symbols": [8, 16], "detector": ["omp", "amp"]}
@@ -156,6 +167,10 @@ def test_a_sweep_resumes(tmp_path):
         ({"detector": "coherant"}, "coherent"),
         ({"devices": 10**7}, "symbols in all"),
         ({"signatures": np.ones((30, 1000))}, "a row of 30 symbols for each of the 1000"),
+        ({"signatures": np.ones((30, 1000))}, "transpose"),
+        ({"signatures": np.ones((200, 20))}, "set devices to 200 and symbols to 22"),
+        ({"signatures": np.ones(20_000)}, "not 1000 of 20; .* symbols to 22"),
+        ({"scheme": "u-cpt-o", "count": "likelihood"}, "no theory; set count to stop"),
         ({"symbols": 2000, "detector": "map"}, "up to 1024 symbols"),
         ({"devices": 10_000, "active": 2000}, "at most 1024"),
     ],
@@ -207,6 +222,50 @@ def test_the_wrong_signatures_or_scale_are_warned_of(tmp_path, detector):
     for wrong, scale in ((others, 1), (scenario, 10), (scenario, 0.1)):
         with pytest.warns(CptdspWarning, match="sets may be wrong"):
             identify_capture(path, wrong, scale=scale)
+
+
+def test_another_programs_recording_of_devices_that_do_not_invert(tmp_path):
+    rng = np.random.default_rng(1)
+    table = np.exp(2j * np.pi * rng.random((200, 30)))
+    h, noise = (rng.normal(size=(100, n, 2)) @ [1, 1j] / 2**0.5 for n in (3, 30))
+    y = (10**-5.5 * h @ table[[3, 50, 199]] + 1e-6 * noise).ravel()
+    np.save(path := tmp_path / "x.npy", y)
+    cell = {"devices": 200, "active": 3, "signatures": table}
+    with pytest.warns(CptdspWarning, match="give --detector map"):
+        identify_capture(path, cell)
+    found = identify_capture(path, cell | {"symbols": 30}, detector="map").found
+    assert np.mean([set(row) == {3, 50, 199, -1} for row in found]) > 0.75
+
+    np.round(1e8 * y.view(float)).astype("<i2").tofile(path := tmp_path / "x.sc16")
+    cell |= {"symbols": 30, "detector": "map"}
+    with pytest.raises(CptdspError, match="your factor over 32768"):
+        identify_capture(path, cell)
+    assert identify_capture(path, cell, scale=1e8 / 32768).mean == pytest.approx(3, abs=0.25)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"active": 0},
+        {"active": 0.2, "traffic": "poisson"},
+        {"noise_dbm": -114},
+        {"noise_dbm": -160},
+        {"gain_error_db": 1, "phase_error_deg": 15},
+        {"count": "stop"},
+    ],
+    ids=str,
+)
+def test_devices_that_do_invert_are_not_warned_of(tmp_path, settings):
+    record(
+        path := tmp_path / "x.sigmf-meta", cpt.Identification(devices=200, **settings), slots=300
+    )
+    for slots in (1, 300):
+        assert identify_capture(path, length=30 * slots).slots == slots
+
+
+def test_more_devices_than_expected_are_not_warned_of_if_they_are_the_right_ones(tmp_path):
+    record(path := tmp_path / "x.cf32", cpt.Identification(devices=200, active=7), slots=200)
+    assert identify_capture(path, {"devices": 200, "active": 2}).mean == pytest.approx(7, abs=0.1)
 
 
 def test_a_recording_is_read_only_as_it_was_sent(tmp_path):

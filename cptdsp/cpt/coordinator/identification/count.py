@@ -7,6 +7,7 @@ from ....runtime.model.block import Block
 from ....runtime.model.parameters import whole
 from ....runtime.model.ports import Port
 from ...editions import remembered
+from ...laws.coverage import NoTheoryError
 from ...laws.estimate import assumed_law, modelled
 from ...settings.fields import Settings
 from ...settings.limits import MAX_FOUND
@@ -49,7 +50,14 @@ class CountLikelihood(Block):
 
     def __init__(self, scenario: Settings, most: int) -> None:
         most = whole("most", most, 0, MAX_FOUND)
-        self._edges, self._rows = _table(modelled(scenario, "the count's likelihood"), most)
+        try:
+            self._edges, self._rows = _table(modelled(scenario, "the count's likelihood"), most)
+        except NoTheoryError as error:
+            reason = str(error).partition(";")[0]
+            raise NoTheoryError(
+                f"the count's likelihood comes from the theory, and {reason}; set count to stop, "
+                "or count with another scheme"
+            ) from None
         self.outputs = [Port("out", np.float32, shape=(most + 1,))]
 
     def work(self, k_relaxed: Array) -> Array:
