@@ -9,7 +9,7 @@ from ..interactive.tables import Tabular
 from ..runtime.arrays import Array, read_only
 from ..runtime.errors import ParameterError
 from ..runtime.kernels.jit import kernel
-from ..runtime.kernels.simd import fma, lane, spread, view
+from ..runtime.kernels.simd import fma, keep_rolled, load_first, spread, total, view
 from ..runtime.model.block import Sink
 from ..runtime.model.compiled import Arguments, CountedPosition, KernelBlock
 from ..runtime.model.ports import Port
@@ -18,7 +18,7 @@ from .editions import is_shipped
 from .rates import CourseRecorder, ErrorCount
 from .settings.fields import Model
 from .settings.limits import MAX_DEVICES
-from .signals.bursts import Burst, burst_of, check_symbols, lanes, load_part
+from .signals.bursts import check_symbols
 
 _MEASURED_SYMBOLS = 1 << 16
 
@@ -136,24 +136,19 @@ class EnergyMeter(KernelBlock):
         self.inputs = [Port("in", items=symbols, per="count"), Port("count", np.int32)]
 
     def arguments(self) -> Arguments:
-        return (burst_of(self._symbols),)
+        return (self._symbols,)
 
     @kernel
-    def kernel(
-        position: CountedPosition, burst: Burst, x: Array, count: Array, energy: Array
-    ) -> None:
-        symbols, first = len(burst), 0
+    def kernel(position: CountedPosition, symbols: int, x: Array, count: Array, out: Array) -> None:
+        start = 0
         for slot in range(len(count)):
-            total = np.float32(0)
-            for part in range(0, symbols, len(lanes(burst))):
-                squares = view(spread(np.complex64(0), lanes(burst)), np.float32)
-                for device in range(first, first + count[slot]):
-                    parts = view(load_part(x, device * symbols + part, burst), np.float32)
-                    squares = fma(parts, parts, squares)
-                for n in range(min(len(lanes(burst)), symbols - part)):
-                    total += lane(squares, 2 * n) + lane(squares, 2 * n + 1)
-            energy[slot] = total
-            first += count[slot]
+            end, squares = start + count[slot] * symbols, spread(np.float32(0), 64)
+            # A slot's bursts lie together, and the usual few take one turn whatever K is.
+            while start < end:
+                keep_rolled()
+                parts = view(load_first(x, start, end - start, 32), np.float32)
+                squares, start = fma(parts, parts, squares), start + 32
+            out[slot], start = total(squares), end
 
 
 @kernel

@@ -50,8 +50,12 @@ class SimulateResult(Score):
 class _Traffic(HierarchicalBlock):
     def __init__(self, scenario: Scenario, slots: int, activity: ArrayLike | None) -> None:
         super().__init__([], ["count"])
-        source = traffic(scenario) if activity is None else SequenceActivity(activity, repeat=True)
-        self.connect(source, Head(slots), self["count"])
+        if activity is None:
+            source = traffic(scenario)
+            source._steps_in_all = slots
+            self.connect(source, self["count"])
+        else:
+            self.connect(SequenceActivity(activity, repeat=True), Head(slots), self["count"])
 
 
 class Pace(Sink):

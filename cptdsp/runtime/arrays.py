@@ -13,7 +13,7 @@ CACHE_LINE = 64
 def read_only(array: Array) -> Array:
     """Return a view that cannot be written through; several readers may share the items."""
     view = array.view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 

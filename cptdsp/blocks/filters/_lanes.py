@@ -5,7 +5,6 @@ branch, and LLVM shares no loads across branches. The callers keep within their 
 construction.
 """
 
-import llvmlite.binding
 import numpy as np
 
 from ...runtime.kernels import simd
@@ -14,15 +13,7 @@ from ...runtime.kernels.jit import inline
 LANES = 8
 
 
-def _register_lanes() -> int:
-    try:
-        return 16 if llvmlite.binding.get_host_cpu_features().get("avx512f") else LANES
-    except RuntimeError:  # LLVM cannot ask every processor.
-        return LANES
-
-
-# This differs between machines, so it may set how many sums run at once, but never their order.
-WIDEST = _register_lanes()
+WIDEST = simd.WIDEST
 
 
 @inline

@@ -9,17 +9,23 @@ import numpy as np
 
 from ...runtime.arrays import Array
 from ...runtime.kernels.jit import inline, kernel
-from ...runtime.kernels.simd import Lanes, fma, spread
+from ...runtime.kernels.simd import (
+    fma,
+    keep_rolled,
+    load,
+    load_exactly,
+    spread,
+    store,
+    store_exactly,
+)
 from ...runtime.model.compiled import Arguments, CountedPosition, KernelBlock
 from ...runtime.model.parameters import whole
 from ...runtime.model.ports import Port
 from ..settings.limits import MAX_ANTENNAS
-from ..signals.bursts import Antennas, Burst, burst_of, check_symbols, lanes, load_part, store_part
+from ..signals.bursts import Antennas, Part, burst_of, check_symbols, part_of
 
 # Devices added up at a time. In one long float32 sum, the last ones would be rounded away.
 _RUN = 1024
-
-_Pair = tuple[int, int]
 
 
 class DownlinkChannel(KernelBlock):
@@ -38,48 +44,82 @@ class DownlinkChannel(KernelBlock):
         self.outputs = [Port("out", items=symbols, per="count")]
 
     def arguments(self) -> Arguments:
-        return (burst_of(self._symbols),)
+        return self._symbols, part_of(self._symbols)
 
     @kernel
     def kernel(
-        position: CountedPosition, burst: Burst, x: Array, count: Array, h: Array, z: Array
+        position: CountedPosition,
+        symbols: int,
+        part: Part,
+        x: Array,
+        count: Array,
+        h: Array,
+        z: Array,
     ) -> None:
-        symbols, first = len(burst), 0
+        first, unchecked = 0, _unchecked_bursts(symbols, part, z)
         for slot in range(len(count)):
-            for device in range(first, first + count[slot]):
-                for n in range(0, symbols, len(lanes(burst))):
-                    sent = load_part(x, slot * symbols + n, burst)
-                    store_part(z, device * symbols + n, burst, sent * h[np.uint64(device)])
-            first += count[slot]
+            end = first + count[slot]
+            if end <= unchecked:
+                sent = load(x, slot * symbols, part)
+                for device in range(first, end):
+                    keep_rolled()
+                    store_exactly(z, device * symbols, part, sent * h[np.uint64(device)])
+            else:
+                for device in range(first, end):
+                    for n in range(0, symbols, len(part)):
+                        keep_rolled()
+                        heard = load(x, slot * symbols + n, part) * h[np.uint64(device)]
+                        store(z, device * symbols + n, heard)
+            first = end
 
 
 @inline
-def _sum_run(burst: Burst, x: Array, n: int, h: Array, devices: _Pair, antenna: _Pair) -> Lanes:
-    # Σ h x = Σ (Re h) x + j Σ (Im h) x, which keeps the loop to two steps.
-    by_real = by_imaginary = spread(np.complex64(0), lanes(burst))
-    for device in range(devices[0], devices[1]):
-        sent = load_part(x, device * len(burst) + n, burst)
-        gain = h[np.uint64(device * antenna[1] + antenna[0])]
-        by_real = fma(sent, gain.real, by_real)
-        by_imaginary = fma(sent, gain.imag, by_imaginary)
-    return by_real + by_imaginary * 1j
+def _unchecked_bursts(symbols: int, part: Part, bursts: Array) -> int:
+    """Return how many leading bursts are each one vector that ends within the array."""
+    return (len(bursts) - len(part)) // symbols + 1 if symbols <= len(part) else -1
 
 
 @inline
-def _superpose(burst: Burst, x: Array, n: int, h: Array, devices: _Pair, antenna: _Pair) -> Lanes:
-    """Return Σᵢ hᵢ xᵢ for the part of the bursts at symbol `n`.
+def _superpose(
+    symbols: int, part: Part, x: Array, h: Array, count: Array, antennas: int, y: Array
+) -> None:
+    """Write Σᵢ hᵢ xᵢ for each slot and antenna.
 
-    Args:
-        devices: the first, and one past the last.
-        antenna: its number, and how many there are.
+    That is Σ (Re h) x + j Σ (Im h) x, which keeps the inner loop to two steps.
     """
-    first, end = devices
-    if end - first <= _RUN:
-        return _sum_run(burst, x, n, h, devices, antenna)
-    total = spread(np.complex64(0), lanes(burst))
-    for start in range(first, end, _RUN):
-        total += _sum_run(burst, x, n, h, (start, min(start + _RUN, end)), antenna)
-    return total
+    first, unchecked = 0, _unchecked_bursts(symbols, part, x)
+    zero = spread(np.complex64(0), part)
+    for slot in range(len(count)):
+        end = first + count[slot]
+        for antenna in range(antennas):
+            at = (slot * antennas + antenna) * symbols
+            if end <= min(unchecked, first + _RUN):
+                by_real = by_imaginary = zero
+                for device in range(first, end):
+                    keep_rolled()
+                    sent = load_exactly(x, device * symbols, part)
+                    gain = h[np.uint64(device * antennas + antenna)]
+                    by_real, by_imaginary = (
+                        fma(sent, gain.real, by_real),
+                        fma(sent, gain.imag, by_imaginary),
+                    )
+                store(y, at, by_real + by_imaginary * 1j)
+                continue
+            for n in range(0, symbols, len(part)):
+                total = zero
+                for start in range(first, end, _RUN):
+                    by_real = by_imaginary = zero
+                    for device in range(start, min(start + _RUN, end)):
+                        keep_rolled()
+                        sent = load(x, device * symbols + n, part)
+                        gain = h[np.uint64(device * antennas + antenna)]
+                        by_real, by_imaginary = (
+                            fma(sent, gain.real, by_real),
+                            fma(sent, gain.imag, by_imaginary),
+                        )
+                    total += by_real + by_imaginary * 1j
+                store(y, at + n, total)
+        first = end
 
 
 class UplinkChannel(KernelBlock):
@@ -99,18 +139,19 @@ class UplinkChannel(KernelBlock):
         self.outputs = [Port("out", items=symbols)]
 
     def arguments(self) -> Arguments:
-        return (burst_of(self._symbols),)
+        return self._symbols, part_of(self._symbols)
 
     @kernel
     def kernel(
-        position: CountedPosition, burst: Burst, x: Array, count: Array, h: Array, y: Array
+        position: CountedPosition,
+        symbols: int,
+        part: Part,
+        x: Array,
+        count: Array,
+        h: Array,
+        y: Array,
     ) -> None:
-        symbols, first = len(burst), 0
-        for slot in range(len(count)):
-            for n in range(0, symbols, len(lanes(burst))):
-                total = _superpose(burst, x, n, h, (first, first + count[slot]), (0, 1))
-                store_part(y, slot * symbols + n, burst, total)
-            first += count[slot]
+        _superpose(symbols, part, x, h, count, 1, y)
 
 
 class _ArrayChannel(KernelBlock):
@@ -118,7 +159,7 @@ class _ArrayChannel(KernelBlock):
 
     def __init__(self, symbols: int, *, antennas: int) -> None:
         symbols, antennas = check_symbols(symbols), whole("antennas", antennas, 1, MAX_ANTENNAS)
-        self._shape = burst_of(symbols), burst_of(antennas)
+        self._shape = symbols, part_of(symbols), burst_of(antennas)
         sides: list[Any] = [{"items": symbols, "per": "count"}, {"items": symbols * antennas}]
         sender, receiver = reversed(sides) if self._downlink else sides
         h = Port("h", items=antennas, per="count")
@@ -144,22 +185,23 @@ class ArrayDownlinkChannel(_ArrayChannel):
     @kernel
     def kernel(
         position: CountedPosition,
-        burst: Burst,
+        symbols: int,
+        part: Part,
         array: Antennas,
         x: Array,
         count: Array,
         h: Array,
         z: Array,
     ) -> None:
-        symbols, antennas, first = len(burst), len(array), 0
+        antennas, first = len(array), 0
         for slot in range(len(count)):
             for device in range(first, first + count[slot]):
-                for n in range(0, symbols, len(lanes(burst))):
-                    total = spread(np.complex64(0), lanes(burst))
+                for n in range(0, symbols, len(part)):
+                    total = spread(np.complex64(0), part)
                     for antenna in range(antennas):
-                        sent = load_part(x, (slot * antennas + antenna) * symbols + n, burst)
+                        sent = load(x, (slot * antennas + antenna) * symbols + n, part)
                         total += sent * h[np.uint64(device * antennas + antenna)]
-                    store_part(z, device * symbols + n, burst, total)
+                    store(z, device * symbols + n, total)
             first += count[slot]
 
 
@@ -178,18 +220,12 @@ class ArrayUplinkChannel(_ArrayChannel):
     @kernel
     def kernel(
         position: CountedPosition,
-        burst: Burst,
+        symbols: int,
+        part: Part,
         array: Antennas,
         x: Array,
         count: Array,
         h: Array,
         y: Array,
     ) -> None:
-        symbols, antennas, first = len(burst), len(array), 0
-        for slot in range(len(count)):
-            for antenna in range(antennas):
-                for n in range(0, symbols, len(lanes(burst))):
-                    devices = first, first + count[slot]
-                    total = _superpose(burst, x, n, h, devices, (antenna, antennas))
-                    store_part(y, (slot * antennas + antenna) * symbols + n, burst, total)
-            first += count[slot]
+        _superpose(symbols, part, x, h, count, len(array), y)

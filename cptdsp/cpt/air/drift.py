@@ -1,13 +1,16 @@
 """Fading with a memory: each device's channel drifts from slot to slot."""
 
+import functools
 import math
 
 import numpy as np
+from numpy import uint64
 
 from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError
-from ...runtime.kernels.jit import kernel
+from ...runtime.kernels.jit import inline, kernel
 from ...runtime.kernels.random import fill_gaussian
+from ...runtime.kernels.simd import keep_rolled
 from ...runtime.model.compiled import Arguments, CountedPosition, KernelBlock, Random, State
 from ...runtime.model.parameters import Parameter, real, whole
 from ...runtime.model.ports import Port
@@ -15,6 +18,8 @@ from ..settings.limits import MAX_ANTENNAS, MAX_DEVICES
 from .fading import SECOND_STREAM, rician_amplitudes, times, with_size
 
 _MOST_CHANNELS = 100_000_000
+_FORGOTTEN = -50.0
+_TABULATED_GAPS = 2048
 
 
 class CorrelatedFading(KernelBlock, Random):
@@ -73,13 +78,15 @@ class CorrelatedFading(KernelBlock, Random):
         self._channels = np.zeros((self._devices, self._antennas, 2), np.complex64)
 
     def arguments(self) -> Arguments:
-        return self.key, self.correlation, *self._amplitudes, self._phase_drifts
+        decay = math.log(max(self.correlation, 1e-300))
+        return self.key, decay, _jumps(decay), *self._amplitudes, self._phase_drifts
 
     @kernel
     def kernel(
         position: CountedPosition,
         key: np.uint64,
-        correlation: float,
+        decay: float,
+        jumps: Array,
         direct: float,
         scattered: float,
         phase_drifts: bool,
@@ -92,32 +99,54 @@ class CorrelatedFading(KernelBlock, Random):
     ) -> None:
         (first_slot, first_burst), antennas = position, state.shape[1]
         fill_gaussian(key, first_burst * antennas, h)
-        phases = np.ones_like(h)
-        if direct:
-            fill_gaussian(key ^ SECOND_STREAM, first_burst * antennas, phases)
-        decay = math.log(max(correlation, 1e-300))
-        burst = 0
+        phases = np.empty(len(h) if direct else 0, np.complex64)
+        fill_gaussian(key ^ SECOND_STREAM, first_burst * antennas, phases)
+        burst = uint64(0)
         for slot in range(len(count)):
             now = first_slot + slot + 1
             for _ in range(count[slot]):
-                who = np.uint32(device[burst])
+                who = uint64(np.uint32(device[burst]))
                 if who >= len(last_seen):
                     raise ParameterError("a device's number is not below the number of devices")
-                is_new = last_seen[who] == 0
-                log_kept = max(decay * (now - last_seen[who]), -50.0)
-                kept = 0.0 if is_new else math.exp(log_kept)
-                renewed, amplitude = math.sqrt(1 - kept * kept), math.sqrt(path_gain[burst])
-                last_seen[who] = now
-                for antenna in range(antennas):
-                    n = burst * antennas + antenna
-                    if is_new:
-                        state[who, antenna, 1] = with_size(phases[n], direct)
-                    elif phase_drifts and direct:
-                        # A Gaussian turn of variance −2 ln(kept) leaves a correlation of `kept`.
-                        turn = 2 * math.sqrt(-log_kept) * phases[n].real
-                        turned = state[who, antenna, 1] * complex(math.cos(turn), math.sin(turn))
-                        state[who, antenna, 1] = with_size(turned, direct)
+                is_new, gap = last_seen[who] == 0, uint64(now - last_seen[who])
+                if is_new:
+                    kept, renewed = 0.0, 1.0
+                elif gap < len(jumps):
+                    kept, renewed = jumps[gap, 0], jumps[gap, 1]
+                else:
+                    kept, renewed = _jump(decay, gap)
+                last_seen[who], amplitude = now, math.sqrt(path_gain[burst])
+                for antenna in range(uint64(antennas)):
+                    keep_rolled()
+                    n = burst * uint64(antennas) + antenna
                     w = times(state[who, antenna, 0], kept) + times(h[n], renewed)
                     state[who, antenna, 0] = w
-                    h[n] = times(times(w, scattered) + state[who, antenna, 1], amplitude)
-                burst += 1
+                    if direct:
+                        if is_new:
+                            state[who, antenna, 1] = with_size(phases[n], direct)
+                        elif phase_drifts:
+                            turned = state[who, antenna, 1] * _turn(decay, gap, phases[n].real)
+                            state[who, antenna, 1] = with_size(turned, direct)
+                        w = times(w, scattered) + state[who, antenna, 1]
+                    h[n] = times(w, amplitude)
+                burst += uint64(1)
+
+
+@inline
+def _jump(decay: float, gap: int) -> tuple[float, float]:
+    """Return r^Δ and √(1 − r^2Δ), where `decay` is ln r."""
+    kept = math.exp(max(decay * gap, _FORGOTTEN))
+    return kept, math.sqrt(1 - kept * kept)
+
+
+@functools.lru_cache(maxsize=8)
+def _jumps(decay: float) -> Array:
+    """Return `_jump` for the usual gaps, as an exponential would take most of the block's time."""
+    return np.array([_jump.py_func(decay, gap) for gap in range(_TABULATED_GAPS)])
+
+
+@inline
+def _turn(decay: float, gap: int, draw: float) -> complex:
+    """A Gaussian turn of variance −2 ln r^Δ leaves a correlation of r^Δ."""
+    angle = 2 * math.sqrt(-max(decay * gap, _FORGOTTEN)) * draw
+    return complex(math.cos(angle), math.sin(angle))

@@ -1,17 +1,23 @@
 """Which devices are active, and how strong their paths are."""
 
 import numpy as np
-from numpy import int64, uint32, uint64
+from numpy import int32, int64, uint32, uint64
 from numpy.typing import ArrayLike
 
 from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError
-from ...runtime.kernels.jit import kernel
+from ...runtime.kernels.jit import inline, kernel
 from ...runtime.kernels.random import fill_bits
+from ...runtime.kernels.simd import equal_lanes, keep_rolled, load_exactly, store_exactly
+from ...runtime.kernels.views import to_read
 from ...runtime.model.compiled import Arguments, CountedPosition, KernelBlock, Random
 from ...runtime.model.parameters import whole
 from ...runtime.model.ports import Port
 from ..settings.limits import MAX_DEVICES
+
+_LANES = 16
+_RAMP = np.arange(_LANES, dtype=int32)
+_MOST_COMPARED = 24
 
 
 class DeviceSelector(KernelBlock, Random):
@@ -49,27 +55,66 @@ class DeviceSelector(KernelBlock, Random):
         first = position[1]
         bits = np.empty(len(out) // 2 + 1, uint64)
         fill_bits(key, first // 2, bits)
-        draws = bits.view(uint32)[first % 2 :]
-        # A hash set of the devices taken. Each entry names its slot, so none needs erasing.
-        size = 512
-        while size < 8 * most and size < devices:
-            size *= 2
-        taken, mask = np.zeros(size, int64), uint64(size - 1)
-        burst = uint64(0)
+        draws = to_read(bits, uint32)[first % 2 :]
+        # Floyd draws a slot's devices below Q − K + 1, Q − K + 2, ... and lastly Q.
+        bounds, burst = np.empty(len(out) + _LANES, int32), 0
         for slot in range(len(count)):
-            this_slot = (slot + 1) << 32
-            for newest in range(devices - count[slot], devices):
-                device = int64((draws[burst] * uint64(newest + 1)) >> uint64(32))
-                place = uint64(device) & mask
-                while taken[place] >= this_slot:
-                    if taken[place] == this_slot + device:
-                        # No earlier draw could reach `newest`, so it is always free.
-                        device, place = int64(newest), uint64(newest) & mask
-                    else:
-                        place = (place + uint64(1)) & mask
-                taken[place] = this_slot + device
-                out[burst] = device
-                burst += uint64(1)
+            end, ramp = burst + count[slot], load_exactly(_RAMP, 0, _LANES)
+            while burst < end:
+                keep_rolled()
+                store_exactly(bounds, burst, _LANES, ramp + (devices + 1 - (end - burst)))
+                burst += _LANES
+            burst = end
+        for n in range(len(out)):
+            out[n] = (uint64(draws[n]) * uint64(uint32(bounds[n]))) >> uint64(32)
+        if most <= _MOST_COMPARED:
+            _mend_by_comparing(devices, most, bounds, out)
+        else:
+            _mend_by_hashing(devices, most, bounds, out)
+
+
+@inline
+def _mend_by_comparing(devices: int, most: int, bounds: Array, chosen: Array) -> None:
+    """Where a slot has a device already, take the highest that the draw could have given.
+
+    No earlier draw could reach that one. Repeats are rare, so whole vectors are compared with
+    those just before them, and only a match is looked into.
+    """
+    for start in range(0, len(chosen), _LANES):
+        suspects = (1 << _LANES) - 1
+        if most <= start <= len(chosen) - _LANES:
+            here, suspects = load_exactly(chosen, start, _LANES), 0
+            for lag in range(1, most):
+                keep_rolled()
+                suspects |= equal_lanes(here, load_exactly(chosen, start - lag, _LANES))
+        n = start
+        while suspects and n < len(chosen):
+            earlier = n - 1 if suspects & 1 else -1
+            while earlier >= 0 and bounds[earlier] != devices:
+                if chosen[earlier] == chosen[n]:
+                    # A later draw may be the device that takes its place.
+                    chosen[n], suspects = bounds[n] - 1, (1 << start + _LANES - n) - 1
+                earlier -= 1
+            n, suspects = n + 1, suspects >> 1
+
+
+@inline
+def _mend_by_hashing(devices: int, most: int, bounds: Array, chosen: Array) -> None:
+    """The same with a hash set. Each entry names its slot, so none needs erasing."""
+    size = 512
+    while size < 8 * most and size < devices:
+        size *= 2
+    taken, mask, this_slot = np.zeros(size, int64), uint64(size - 1), 1 << 32
+    for n in range(len(chosen)):
+        place = uint64(chosen[n]) & mask
+        while taken[place] >= this_slot:
+            if taken[place] == this_slot + chosen[n]:
+                chosen[n] = bounds[n] - 1
+                place = uint64(chosen[n]) & mask
+            else:
+                place = (place + uint64(1)) & mask
+        taken[place] = this_slot + chosen[n]
+        this_slot += (bounds[n] == devices) << 32
 
 
 class PathGain(KernelBlock):

@@ -20,6 +20,9 @@ from ..settings.fields import Settings
 from ..settings.limits import MAX_DEVICES
 from .bursty import BurstyActivity
 
+_BATCH = 1024
+_PARTS_A_COUNT = 16
+
 
 class _Activity(KernelBlock):
     inputs = ()
@@ -56,20 +59,24 @@ class _RandomActivity(_Activity, Random):
         # The chance of a K further out than this is far below what 52 random bits can resolve.
         reach = 10 * math.sqrt(mean) + 30
         least = min(max(int(mean - reach), 0), self.devices)
-        return self.key, least, cdf(np.arange(least, min(int(mean + reach), self.devices)))
+        table = np.append(cdf(np.arange(least, min(int(mean + reach), self.devices))), np.inf)
+        # For each of many equal parts of [0, 1), the first K that a draw in it can give.
+        parts = 1 << (_PARTS_A_COUNT * len(table)).bit_length()
+        guide = np.searchsorted(table, np.arange(parts) / parts, "right").astype(np.uint32)
+        return self.key, least, table, guide
 
     @kernel
-    def kernel(position: int, key: np.uint64, least: int, cdf: Array, count: Array) -> None:
-        uniform = np.empty(len(count))
-        fill_uniform(key, position, uniform)
-        for slot in range(len(count)):
-            # A binary search with no branch for the processor to guess wrongly.
-            below, size = 0, len(cdf) + 1
-            while size > 1:
-                half = size // 2
-                below += half * (cdf[below + half - 1] <= uniform[slot])
-                size -= half
-            count[slot] = least + below
+    def kernel(
+        position: int, key: np.uint64, least: int, cdf: Array, guide: Array, count: Array
+    ) -> None:
+        uniform = np.empty(min(len(count), _BATCH))
+        for start in range(0, len(count), _BATCH):
+            fill_uniform(key, position + start, uniform)
+            for n in range(min(len(count) - start, _BATCH)):
+                below = guide[np.uint32(uniform[n] * len(guide))]
+                while cdf[np.uint64(below)] <= uniform[n]:
+                    below += np.uint32(1)
+                count[np.uint64(start + n)] = least + below
 
 
 class BernoulliActivity(_RandomActivity):

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError
 from ...runtime.kernels.jit import kernel
+from ...runtime.kernels.simd import keep_rolled, load, store
 from ...runtime.model.compiled import Arguments, KernelBlock
 from ...runtime.model.parameters import Parameter
 from ...runtime.model.ports import Port
@@ -15,10 +16,8 @@ from ..signals.bursts import (
     ESTIMATE,
     Antennas,
     Burst,
-    burst_of,
-    lanes,
-    load_part,
-    store_part,
+    Part,
+    part_of,
     unrolled,
 )
 from ..signals.matching import PilotBank, Weights, correlate, match
@@ -116,16 +115,21 @@ class PilotSelector(PilotBank):
         self.outputs = [Port("out", items=self._symbols)]
 
     def arguments(self) -> Arguments:
-        return burst_of(self._symbols), self._antennas, self._pilots.ravel()
+        return self._symbols, part_of(self._symbols), self._antennas, self._pilots.ravel()
 
     @kernel
     def kernel(
-        position: int, burst: Burst, antennas: int, pilots: Array, antenna: Array, out: Array
+        position: int,
+        symbols: int,
+        part: Part,
+        antennas: int,
+        pilots: Array,
+        antenna: Array,
+        out: Array,
     ) -> None:
-        symbols = len(burst)
         for device in range(len(antenna)):
             if np.uint32(antenna[device]) >= antennas:
                 raise ParameterError("an antenna's number is not below the number of antennas")
-            for n in range(0, symbols, len(lanes(burst))):
-                pilot = load_part(pilots, antenna[device] * symbols + n, burst)
-                store_part(out, device * symbols + n, burst, pilot)
+            for n in range(0, symbols, len(part)):
+                keep_rolled()
+                store(out, device * symbols + n, load(pilots, antenna[device] * symbols + n, part))

@@ -1,10 +1,11 @@
 """Loops over bursts: the runs of pilot symbols that lie back to back in a stream.
 
-A kernel learns a burst's length from an argument made by `burst_of`. For a short burst that is
-a constant to the compiler, and the burst is one vector. A long one is taken in parts; the last
-may reach past the burst's end, and the next burst then overwrites the excess.
+A burst is short, so a plain loop along it would leave most of a vector idle. A kernel here either
+takes a group of bursts as a few full vectors, or a burst as one padded vector. Neither needs code
+of its own for each length.
 """
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from numba.extending import overload
 from ...runtime.arrays import Array
 from ...runtime.kernels import simd
 from ...runtime.kernels.jit import inline
-from ...runtime.kernels.simd import Lanes
+from ...runtime.kernels.simd import WIDEST, Lanes, keep_rolled, load_exactly, store_exactly, view
 from ...runtime.model.compiled import KernelBlock
 from ...runtime.model.parameters import whole
 from ...runtime.model.ports import Port
@@ -25,8 +26,11 @@ Burst = tuple[int, ...] | Array
 Antennas = Burst
 
 _MOST_UNROLLED = 8
+# The complex items in a register, and so the bursts that fill a whole number of registers.
+_GROUP = WIDEST // 2
 
-_PART = (0,) * 4
+# Made by `part_of`: its length is that of a vector.
+Part = tuple[int, ...]
 
 
 def check_symbols(symbols: int) -> int:
@@ -43,48 +47,64 @@ def burst_of(symbols: int) -> Burst:
     return unrolled(np.zeros(symbols, np.uint8))
 
 
-def lanes(burst: Burst) -> tuple[int, ...]:
-    """Return a tuple as long as one part of a burst. Like the next two, it is for kernels."""
+def part_of(symbols: int) -> Part:
+    """Return a kernel argument that gives the lanes in which to take a burst, a part at a time.
+
+    The last part may reach past the burst's end. The next burst then overwrites the excess.
+    """
+    return (0,) * min(1 << (symbols - 1).bit_length(), _MOST_UNROLLED)
+
+
+@functools.lru_cache(maxsize=16)
+def _owners(symbols: int) -> Array:
+    """Return a row for each register of `_GROUP` bursts: where each lane's gain is among theirs."""
+    items, part = np.divmod(np.arange(symbols * WIDEST, dtype=np.int32), 2)
+    return (2 * (items // symbols) + part).reshape(symbols, WIDEST)
+
+
+def _register_of(gains: Array, first: int) -> Lanes:
+    """Return a group's gains as pairs of floats. A real gain stands twice. Only for kernels."""
     raise NotImplementedError
 
 
-def load_part(x: Array, index: int, burst: Burst) -> Lanes:
-    """Return the part of a burst that begins at `x[index]`, as a vector."""
+def _times(x: Lanes, pairs: Lanes, gains: Array) -> Lanes:
+    """Multiply by such pairs, as the type of `gains` says. Only for kernels."""
     raise NotImplementedError
 
 
-def store_part(x: Array, index: int, burst: Burst, part: Lanes) -> None:
-    """Write the part of a burst that begins at `x[index]`."""
-    raise NotImplementedError
+@overload(_register_of, jit_options={"forceinline": True})
+def _register_by_type(gains, first):  # type: ignore[no-untyped-def]
+    def doubled(gains, first):  # type: ignore[no-untyped-def]
+        group = load_exactly(gains, first, _GROUP)
+        return simd.interleave(group, group)
+
+    if isinstance(gains.dtype, types.Complex):
+        return lambda gains, first: view(load_exactly(gains, first, _GROUP), np.float32)
+    return doubled
 
 
-@overload(lanes, inline="always")
-def _lanes(burst):  # type: ignore[no-untyped-def]
-    return (lambda burst: burst) if isinstance(burst, types.BaseTuple) else lambda burst: _PART
-
-
-@overload(load_part, jit_options={"forceinline": True})
-def _load_part(x, index, burst):  # type: ignore[no-untyped-def]
-    load = simd.load_exactly if isinstance(burst, types.BaseTuple) else simd.load
-    return lambda x, index, burst: load(x, index, lanes(burst))
-
-
-@overload(store_part, jit_options={"forceinline": True})
-def _store_part(x, index, burst, part):  # type: ignore[no-untyped-def]
-    if isinstance(burst, types.BaseTuple):
-        return lambda x, index, burst, part: simd.store_exactly(x, index, burst, part)
-    return lambda x, index, burst, part: simd.store(x, index, part)
+@overload(_times, jit_options={"forceinline": True})
+def _times_by_type(x, pairs, gains):  # type: ignore[no-untyped-def]
+    if isinstance(gains.dtype, types.Complex):
+        return lambda x, pairs, gains: x * view(pairs, np.complex64)
+    return lambda x, pairs, gains: view(view(x, np.float32) * pairs, np.complex64)
 
 
 @inline
-def scale_bursts(burst: Burst, gains: Array, x: Array, out: Array) -> None:
-    """Multiply each burst by its own real or complex gain."""
-    symbols = len(burst)
-    for index in range(len(gains)):
-        gain = gains[index]
-        for n in range(0, symbols, len(lanes(burst))):
-            start = index * symbols + n
-            store_part(out, start, burst, load_part(x, start, burst) * gain)
+def scale_bursts(owners: Array, gains: Array, x: Array, out: Array) -> None:
+    """Multiply each burst by its own float32 or complex64 gain."""
+    symbols, grouped = len(owners), len(gains) // _GROUP * _GROUP
+    for first in range(0, grouped, _GROUP):
+        group = _register_of(gains, first)
+        for row in range(symbols):
+            keep_rolled()
+            at, own = first * symbols + row * _GROUP, load_exactly(owners, row * WIDEST, WIDEST)
+            scaled = _times(load_exactly(x, at, _GROUP), simd.pick(group, own), gains)
+            store_exactly(out, at, _GROUP, scaled)
+    for burst in range(grouped, len(gains)):
+        for at in range(burst * symbols, (burst + 1) * symbols, _GROUP):
+            keep_rolled()
+            simd.store(out, at, simd.load(x, at, _GROUP) * gains[burst])
 
 
 ESTIMATE = Port("estimate")
@@ -95,7 +115,12 @@ class BurstScaler(KernelBlock):
     """The ports of a block that multiplies each burst by a gain worked out from other inputs."""
 
     def __init__(self, symbols: int, *others: Port) -> None:
-        symbols = check_symbols(symbols)
-        self._burst = burst_of(symbols)
+        self._symbols = symbols = check_symbols(symbols)
         self.inputs = [Port("in", items=symbols), *others]
         self.outputs = [Port("out", items=symbols)]
+
+    @property
+    def _burst(self) -> Array:
+        """The argument for `scale_bursts`, whose length is a burst's."""
+        # Not kept, as the block may yet move to a processor with other registers.
+        return _owners(self._symbols)

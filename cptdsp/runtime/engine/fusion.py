@@ -49,6 +49,27 @@ class _Prepared(NamedTuple):
     calls: dict[Block, list[Call]]
     # Of each stream but one that varies, whose tags wait for its items.
     tags: dict[Stream, list[Tag]]
+    program: Program | None = None
+
+
+class _Routine:
+    """A call with no tags, which serves for every later one until something changes."""
+
+    def __init__(self, group: Group, prepared: _Prepared) -> None:
+        self.prepared = prepared
+        self._members = [
+            (block, vars(block), calls[0].binding.revision, *group.paces[block])
+            for block, calls in prepared.calls.items()
+        ]
+
+    def move_to(self, span: Span) -> bool:
+        """Tell the members their positions; return False if any has been changed."""
+        before = span.position, span.bursts_before
+        for block, attributes, revision, ticks, per_burst in self._members:
+            if block._assignments != revision or block._added_tags:
+                return False
+            attributes["position"] = ticks * before[per_burst]
+        return True
 
 
 class GroupRunner(Runner):
@@ -62,12 +83,15 @@ class GroupRunner(Runner):
         self._runners = runners
         self._kernels = cast(Mapping[Block, KernelRunner], runners)
         self._varying = next((s for s in group.output_streams if s.port.items is None), None)
+        self._leaving = list(zip(group.output_streams, group.outputs, strict=True))
+        self._counts = group.input_streams.index(group.counts) if group.counts else None
         self._opened: list[Runner] = []
         self._lines: dict[Stream, _Line] = {}
         self._layout = Layout(group, {block: block._history_wanted() for block in group.stages})
         self._history = self._reach_of(self._layout)
         self._history_varies = any(block._history_varies for block in group.stages)
         self._program: Program | None = None
+        self._routine: _Routine | None = None
         self._linking = threading.Lock()
         self._cycles = np.zeros(len(group.stages), np.int64)
 
@@ -94,6 +118,17 @@ class GroupRunner(Runner):
         return [layout.reach.get(stream, 0) for stream in self.block.input_streams]
 
     def prepare(self, span: Span, counts: Array | None, tags: Tags) -> _Prepared:
+        if self._routine and span.steps and not any(tags) and self._routine.move_to(span):
+            return self._routine.prepared
+        prepared, self._routine = self._prepare_members(span, counts, tags), None
+        if span.steps and (program := self._linked(prepared.calls)):
+            prepared = prepared._replace(program=program)
+            carriers = (runner.carrier for runner in self._runners.values())
+            if not any(prepared.tags.values()) and all(each.is_idle for each in carriers):
+                self._routine = _Routine(self.block, prepared)
+        return prepared
+
+    def _prepare_members(self, span: Span, counts: Array | None, tags: Tags) -> _Prepared:
         """Move tags member by member, just as they would move with the blocks apart."""
         group, last = self.block, not span.steps
         prepared = _Prepared({}, dict(zip(group.input_streams, tags, strict=True)))
@@ -119,18 +154,15 @@ class GroupRunner(Runner):
 
     def run(self, span: Span, inputs: list[Array], prepared: _Prepared) -> Result:
         group = self.block
-        if not span.steps and not group.surplus:
+        if prepared.program:
+            outputs = self._run_fused(prepared.program, span, inputs)
+        elif not span.steps and not group.surplus:
             outputs = [port.empty() for port in group.outputs]
         elif span.steps and group.lap and any(len(each) > 1 for each in prepared.calls.values()):
             outputs = self._run_in_parts(span, inputs, prepared)
         else:
-            outputs = self._run_whole(span, inputs, prepared)
+            outputs = self._run_apart(span, inputs, prepared)
         return outputs, [prepared.tags[stream] for stream in group.output_streams]
-
-    def _run_whole(self, span: Span, inputs: list[Array], prepared: _Prepared) -> list[Array]:
-        if span.steps and (program := self._linked(prepared.calls)):
-            return self._run_fused(program, span, inputs)
-        return self._run_apart(span, inputs, prepared)
 
     def _run_in_parts(self, span: Span, inputs: list[Array], prepared: _Prepared) -> list[Array]:
         """A loop is far too slow apart, so only the steps in which a rate changes are run so."""
@@ -144,7 +176,10 @@ class GroupRunner(Runner):
             given = [
                 up_to(x, port, span, piece) for x, port in zip(inputs, group.inputs, strict=True)
             ]
-            results.append(self._run_whole(piece, given, prepared._replace(calls=calls)))
+            if program := self._linked(calls):
+                results.append(self._run_fused(program, piece, given))
+            else:
+                results.append(self._run_apart(piece, given, prepared._replace(calls=calls)))
         return [np.concatenate(each) for each in zip(*results, strict=True)]
 
     def _linked(self, calls: dict[Block, list[Call]]) -> Program | None:
@@ -207,19 +242,24 @@ class GroupRunner(Runner):
 
     def _run_fused(self, program: Program, span: Span, inputs: list[Array]) -> list[Array]:
         group, layout = self.block, program.layout
-        arrays = self._arrays(layout, layout.whole, span, inputs)
-        counts = arrays[group.counts][-span.steps :] if group.counts else None
+        if layout.reach or self._history_varies:
+            arrays = self._arrays(layout, layout.whole, span, inputs)
+            placed = list(arrays.values())
+        else:
+            outputs = [s.block.allocate(span.items(port), s.output) for s, port in self._leaving]
+            arrays, placed = {}, inputs + outputs
+        counts = None if self._counts is None else placed[self._counts][-span.steps :]
         tile = layout.tile(span, counts)
         for block in layout.repeaters:
-            items = self._kernels[block].repeated(
-                program.bindings[block], group.span_of(block, tile)
-            )
-            arrays[Stream(block, 0)] = items
-        made = program.run(span, tile, arrays, counts, self._cycles)
+            own = group.span_of(block, tile)
+            placed.append(self._kernels[block].repeated(program.bindings[block], own))
+        made = program.run(span, tile, placed, counts, self._cycles)
         if self._varying:
             runner = self._kernels[self._varying.block]
             runner.note_written([made] * len(runner.written))
-        return self._outputs(layout, arrays, span, made)
+        if arrays:
+            return self._outputs(layout, arrays, span, made)
+        return [y if port.items else y[:made] for y, port in zip(outputs, group.outputs)]  # noqa: B905
 
     def _run_apart(self, span: Span, inputs: list[Array], prepared: _Prepared) -> list[Array]:
         group, layout = self.block, self._layout_for(prepared.calls)

@@ -6,9 +6,9 @@ import threading
 import time
 import warnings
 from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from operator import or_
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from operator import attrgetter, or_
 from typing import Any
 
 from ..arrays import Array
@@ -25,9 +25,10 @@ from .tiles import steps_within
 
 # All streams of one call of a group together. This keeps it to milliseconds, so a stop is prompt.
 _GROUP_CALL_BYTES = 64 << 20
+_HAS_ENDED = attrgetter("ended")
 
 
-@dataclass
+@dataclass(slots=True)
 class Job:
     """One call of a block. With no steps, it is the last one: flush and close."""
 
@@ -36,10 +37,10 @@ class Job:
     pieces: list[list[Array]]
     input_tags: list[list[Tag]]
     counts: Array | None = None
-    complaints: list[str] = field(default_factory=list)
+    complaints: Sequence[str] = ()
     prepared: Any = None
     outputs: list[Array] | None = None
-    output_tags: list[list[Tag]] = field(default_factory=list)
+    output_tags: Sequence[list[Tag]] = ()
     seconds: float = 0.0
 
 
@@ -73,7 +74,7 @@ class Node:
         self.jobs: deque[Job] = deque()
         self.held: Callable[[Node], bool] | None = None
         self.ending = self.done = self.is_open = self.stopped = self.quiet = False
-        self.is_first = False
+        self.is_first = self._is_due_to_end = self._has_history = False
         self._unprepared: deque[Job] = deque()
         self._preparing = threading.Lock()
         # A source that is not compiled may give more or less than was asked of it.
@@ -122,29 +123,39 @@ class Node:
         return items
 
     def lacking(self) -> list[Queue]:
-        return [queue for queue in self.inputs if queue.length < self.need(queue)]
+        lacking = []
+        for queue in self.inputs:
+            if queue.length < (self.need(queue) if queue.port.per else queue.port._room):
+                lacking.append(queue)
+        return lacking
 
     def ready(self) -> bool:
         if self.ending or (self.jobs and not self.runner.parallel):
             return False
         lacking = self.lacking()
-        if self._must_end(lacking):
+        self._is_due_to_end = self._unwanted() or (bool(lacking) and self._has_run_out(lacking))
+        if self._is_due_to_end:
             return not self.jobs
-        if lacking or any(queue.full for queue in self.readers):
+        if lacking:
             return False
+        for queue in self.readers:
+            if queue.full:
+                return False
         return not (self.held and self.held(self))
 
-    def _must_end(self, lacking: list[Queue]) -> bool:
-        if self._unwanted():
-            return True
+    def _has_run_out(self, lacking: list[Queue]) -> bool:
         # Another finite input must first show whether it is longer, so that we can say so.
-        return any(queue.ended for queue in lacking) and all(
+        return any(map(_HAS_ENDED, lacking)) and all(
             queue.ended or queue.length for queue in self._independent_of(lacking)
         )
 
     def _unwanted(self) -> bool:
-        unread = _all_abandoned(self.readers) or _all_abandoned(self.ways_out)
-        return unread or self.stopped or self.block._finish_called
+        if self.stopped or self.block._finish_called or self.position == self.block._steps_in_all:
+            return True
+        for queues in (self.readers, self.ways_out):
+            if queues and queues[0].abandoned and all(queue.abandoned for queue in queues):
+                return True
+        return False
 
     def _independent_of(self, lacking: list[Queue]) -> list[Queue]:
         """Return the inputs from finite sources that share none with the inputs that ran out."""
@@ -155,25 +166,29 @@ class Node:
     # On which items.
 
     def claim(self) -> Job:
-        """Take the items of the next call. The node must be `ready`."""
-        lacking = self.lacking()
-        job = self._claim_end(lacking) if self._must_end(lacking) else self._claim_steps()
+        """Take the items of the next call. `ready` must just have said that there is one."""
+        job = self._claim_end(self.lacking()) if self._is_due_to_end else self._claim_steps()
         self.jobs.append(job)
         self._unprepared.append(job)
         return job
 
     def _claim_steps(self) -> Job:
         span = self._next_span()
-        counts = self._counts.peek(span.steps) if self._counts else None
-        taken = [queue.take(span.items(queue.port)) for queue in self.inputs]
+        job = Job(self, span, [], [], self._counts.peek(span.steps) if self._counts else None)
+        for queue in self.inputs:
+            pieces, tags = queue.take(span.items(queue.port))
+            job.pieces.append(pieces)
+            job.input_tags.append(tags)
         if self.runner.parallel:
             self._promise(span, +1)
         self.position += span.steps
         self.bursts += span.bursts
-        return Job(self, span, [pieces for pieces, _ in taken], [tags for _, tags in taken], counts)
+        return job
 
     def _next_span(self) -> Span:
         steps = min(self.max_steps, self.block.max_chunk or self.max_steps)
+        if self.block._steps_in_all is not None:
+            steps = min(steps, self.block._steps_in_all - self.position)
         for queue in self.inputs:
             if not queue.port.per:
                 steps = queue.next_read(steps)
@@ -194,16 +209,16 @@ class Node:
         self.ending = True
         job = Job(self, Span(self.position, 0, self.bursts), [], [])
         if not (self._unwanted() or self.quiet):
-            longer = self._independent_of(lacking)
+            longer, job.complaints = self._independent_of(lacking), (complaints := [])
             for queue in self.inputs:
                 where = f"{self.block}: input {queue.port.name!r}"
                 if queue.length and queue.ended and queue in lacking:
-                    job.complaints.append(
+                    complaints.append(
                         f"{where} ended with {queue.length} items left over, "
                         f"short of the {self.need(queue)} that a step takes"
                     )
                 elif queue.length and queue in longer:
-                    job.complaints.append(
+                    complaints.append(
                         f"{where} is longer than the others; "
                         f"only its first {queue.taken} items were used"
                     )
@@ -213,9 +228,10 @@ class Node:
         return job
 
     def _promise(self, span: Span, sign: int) -> None:
-        for port, queues in zip(self.block.outputs, self.outputs, strict=True):
+        for port, queues in zip(self.block.outputs, self.outputs):  # noqa: B905
+            items = sign * span.items(port)
             for queue in queues:
-                queue.promised += sign * span.items(port)
+                queue.promised += items
 
     # The call itself.
 
@@ -225,7 +241,7 @@ class Node:
             for complaint in job.complaints:
                 warnings.warn(complaint, CptdspWarning, stacklevel=1)
             self._prepare_up_to(job)
-            inputs = [q.join(pieces) for q, pieces in zip(self.inputs, job.pieces, strict=False)]
+            inputs = list(map(Queue.join, self.inputs, job.pieces))
             outputs, job.output_tags = self.runner.run(job.span, inputs, job.prepared)
         if self._sets_own_pace and job.span.steps:
             self.position = job.span.position + len(outputs[0]) // (block.outputs[0].items or 1)
@@ -241,9 +257,11 @@ class Node:
                 first = self._unprepared[0]
                 first.prepared = self.runner.prepare(first.span, first.counts, first.input_tags)
                 # Only now is the history known: a tag or a parameter may have lengthened a filter.
-                wanted = zip(self.inputs, first.pieces, self.runner.history(), strict=False)
-                for queue, pieces, history in wanted:
-                    queue.lead_with_past(pieces, history)
+                histories = self.runner.history()
+                if self._has_history or any(histories):
+                    self._has_history = True
+                    for queue, pieces, history in zip(self.inputs, first.pieces, histories):  # noqa: B905
+                        queue.lead_with_past(pieces, history)
                 self._unprepared.popleft()
 
     # Where the items go.
@@ -253,23 +271,22 @@ class Node:
         while self.jobs and (outputs := self.jobs[0].outputs) is not None:
             job = self.jobs.popleft()
             self.seconds += job.seconds
-            self.last_seconds = job.seconds
+            # A call that had to wait for the GIL says little, so this rises only by steps.
+            self.last_seconds = min(job.seconds, 2 * self.last_seconds + 1e-6)
             if self.runner.parallel:
                 self._promise(job.span, -1)
-            self._pass_on(outputs, job.output_tags)
+            if outputs:
+                self._pass_on(outputs, job.output_tags)
             if not job.span.steps:
                 self.done = True
                 for queue in self.readers:
                     queue.ended = True
 
-    def _pass_on(self, outputs: list[Array], output_tags: list[list[Tag]]) -> None:
-        for index, (array, tags) in enumerate(zip(outputs, output_tags, strict=True)):
+    def _pass_on(self, outputs: list[Array], output_tags: Sequence[list[Tag]]) -> None:
+        for index, array in enumerate(outputs):
             end = self.written[index] = self.written[index] + len(array)
+            tags = output_tags[index]
             if self.block._finish_called and self.inputs:
                 tags = [tag for tag in tags if tag.offset < end]
             for queue in self.outputs[index]:
                 queue.push(array, tags)
-
-
-def _all_abandoned(queues: list[Queue]) -> bool:
-    return bool(queues) and all(queue.abandoned for queue in queues)

@@ -86,8 +86,10 @@ class Layout:
         size = COUNTED_TILE_BYTES if self._counted else TILE_BYTES
         steps = max(size // self._widest[0], self._least_tile)
         # A step is never split, so the tile must hold the largest count.
-        bursts = 0 if counts is None else max(size // self._widest[1], int(counts.max(initial=1)))
-        return Span(0, min(steps, self._lap or steps, span.steps), 0, min(bursts, span.bursts))
+        bursts = min(size // self._widest[1], span.bursts)
+        if counts is not None and bursts < span.bursts:
+            bursts = max(bursts, int(counts.max()))
+        return Span(0, min(steps, self._lap or steps, span.steps), 0, bursts)
 
     def buffers(self, tile: Span) -> range:
         """Return the addresses of this thread's tile buffers."""
@@ -129,16 +131,17 @@ class Program:
         self,
         span: Span,
         tile: Span,
-        arrays: Mapping[Stream, Array],
+        arrays: Sequence[Array],
         counts: Array | None,
         cycles: Array,
     ) -> int:
-        """Run a call; return the number of items on the outputs that vary."""
-        layout = self.layout
-        starts = [
-            address(arrays[s]) for s, place in layout.place.items() if place < layout.first_buffer
-        ]
-        origins = np.array([span.position, span.bursts_before, *starts, *layout.buffers(tile)])
+        """Run a call; return the number of items on the outputs that vary.
+
+        Args:
+            arrays: those of the whole call, in the order of their places.
+        """
+        starts = *map(address, arrays), *self.layout.buffers(tile)
+        origins = np.array((span.position, span.bursts_before, *starts))
         counts = _NO_COUNTS if counts is None else counts
         progress = np.zeros(3, np.int64)
         try:

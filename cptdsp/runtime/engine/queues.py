@@ -59,11 +59,12 @@ class Queue:
     def push(self, chunk: Array, tags: list[Tag]) -> None:
         if self.abandoned:
             return
-        if len(chunk):
+        if length := len(chunk):
             self._chunks.append(chunk)
-            self.length += len(chunk)
-            self.latest = len(chunk)
-        self._tags.push(tags)
+            self.length += length
+            self.latest = length
+        if tags:
+            self._tags.push(tags)
 
     def set_limit(self, items: int) -> None:
         self.limit = max(items, self.least)
@@ -77,10 +78,11 @@ class Queue:
 
     def take(self, length: int) -> tuple[list[Array], list[Tag]]:
         """Remove the next items and their tags. `join` the pieces once no lock is held."""
-        pieces = self._pop(length)
+        is_one_chunk = length and length == len(self._chunks[0])
+        pieces = [self._chunks.popleft()] if is_one_chunk else self._pop(length)
         self.length -= length
         self.taken += length
-        return pieces, self._tags.take(self.taken)
+        return pieces, self._tags.take(self.taken) if self._tags else []
 
     def lead_with_past(self, pieces: list[Array], history: int) -> None:
         """Put up to `history` earlier items in front of what was taken, for each take in turn.

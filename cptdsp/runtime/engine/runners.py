@@ -1,5 +1,6 @@
 """Runners, which call a block on the items that its node has claimed."""
 
+import operator
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
@@ -41,6 +42,7 @@ class Runner:
     def __init__(self, block: Block, closing: Collection[int] = ()) -> None:
         self.block, self._closing = block, closing
         self.members = [block]
+        self._has_no_history = not isinstance(block, KernelBlock)
         self.written = [0] * len(block.outputs)
 
     def open(self) -> None:
@@ -74,11 +76,18 @@ class Runner:
 
     def run(self, span: Span, inputs: list[Array], prepared: Any) -> Result:
         block, (counts, arrived) = self.block, prepared
+        if span.steps and self._has_no_history and not any(arrived) and self.carrier.is_idle:
+            if not (outputs := self._work(span, inputs, arrived)):
+                return outputs, []
+            self.written = list(map(operator.add, self.written, map(len, outputs)))
+            return outputs, self.carrier.added([[] for _ in outputs])
         results = []
         for piece, counts_of_piece, tags in self.carrier.pieces(
             span, counts, arrived, last=not span.steps
         ):
             given = [up_to(x, port, span, piece) for x, port in zip(inputs, block.inputs)]  # noqa: B905
+            fitted = zip(given, block.inputs, block._history_wanted(), strict=False)
+            given = [last_items(x, piece.items(port) + earlier) for x, port, earlier in fitted]
             outputs = self._work(piece, given, tags)
             carried = self._place(self.carrier.carry(piece, counts_of_piece, tags))
             self.written = [n + len(y) for n, y in zip(self.written, outputs, strict=True)]
@@ -97,8 +106,6 @@ class Runner:
         vars(block).update(
             position=span.position, input_tags=tags, _bursts_before_call=span.bursts_before
         )
-        fitted = zip(inputs, block.inputs, block._history_wanted(), strict=False)
-        inputs = [last_items(x, span.items(port) + earlier) for x, port, earlier in fitted]
         if span.steps and not inputs:
             return as_outputs(block, block.work(span.steps))
         outputs = as_outputs(block, block.work(*inputs) if span.steps else block.flush())
@@ -126,7 +133,7 @@ class LoopDelayRunner(Runner):
         )
 
     def _work(self, span: Span, inputs: list[Array], tags: Tags) -> list[Array]:
-        return [last_items(inputs[0], span.steps)] if inputs else as_outputs(self.block, None)
+        return inputs or as_outputs(self.block, None)
 
 
 class Call(NamedTuple):
@@ -194,6 +201,9 @@ class KernelRunner(Runner):
         if self.block._same_every_step:
             return [self.repeated(prepared[0].binding, span)], self.tags_of(prepared[0])
         outputs = self.block._allocate_outputs(span)
+        if self.parallel and len(prepared) == 1 and not (call := prepared[0]).known_from:
+            call.binding.fill(self.block, span, inputs, outputs)
+            return outputs, self.tags_of(call)
         made, tags = self.fill(prepared, span, inputs, outputs)
         return [array[:length] for array, length in zip(outputs, made, strict=True)], tags
 

@@ -18,7 +18,7 @@ _ABORT_GRACE_S = 2.0
 _CLOSE_GRACE_S = 30.0
 _DRAIN_GRACE_S = 1.0
 # For a job this short, no other thread is woken.
-_BRIEF_S = 60e-6
+_BRIEF_S = 100e-6
 _MOST_ERRANDS = 8
 # A stall in one corner of a busy graph is looked for after this many jobs.
 _JOBS_BETWEEN_STALL_CHECKS = 64
@@ -89,8 +89,8 @@ class Scheduler:
             self._pool,
             *(_Lane([n], self._lock) for n in self._nodes if n.block.blocking),
         ]
-        self._writers = {n: [network.writer[queue] for queue in n.inputs] for n in self._nodes}
-        self._readers = {n: [network.reader[queue] for queue in n.readers] for n in self._nodes}
+        self._writers = {n: {network.writer[queue] for queue in n.inputs} for n in self._nodes}
+        self._readers = {n: {network.reader[queue] for queue in n.readers} for n in self._nodes}
         self._threads: list[threading.Thread] = []
         self._running: list[Node] = []
         self._closers: set[threading.Thread] = set()
@@ -202,30 +202,47 @@ class Scheduler:
                     return
 
     def _next_job(self, lane: _Lane, finished: Job | None) -> Job | None:
+        is_pool = lane is self._pool
         with self._lock:
             if finished is not None:
                 self._running.remove(finished.node)
                 self._commit(finished)
             while not self._over.is_set():
-                if node := self._brief_errand(lane) or lane.ready_node():
+                node = (
+                    lane.ready_node() if is_pool else self._brief_errand(lane) or lane.ready_node()
+                )
+                if node and is_pool and self._running and self._is_better_left(node):
+                    self._sleep(lane)
+                elif node:
                     self._network.pacing.before_claim(node)
                     job = node.claim()
                     self._pool.notice(self._writers[node])
                     self._running.append(node)
-                    self._wake_ready(pool=node.block.blocking or node.last_seconds > _BRIEF_S)
+                    is_long = node.block.blocking or node.last_seconds > _BRIEF_S
+                    if is_long or len(self._lanes) > 1:
+                        self._wake_ready(pool=is_long)
                     return job
-                pool_busy = any(not node.block.blocking for node in self._running)
-                if self._wake_ready() or pool_busy or not self._unstick():
-                    lane.sleeping += 1
-                    lane.wakeup.wait()
-                    lane.sleeping -= 1
+                elif self._wake_ready() or self._pool_is_busy() or not self._unstick():
+                    self._sleep(lane)
         return None
+
+    def _sleep(self, lane: _Lane) -> None:
+        lane.sleeping += 1
+        lane.wakeup.wait()
+        lane.sleeping -= 1
+
+    def _pool_is_busy(self) -> bool:
+        return any(not node.block.blocking for node in self._running)
+
+    def _is_better_left(self, node: Node) -> bool:
+        """Whether a thread at brief work should do this too, as two would only trade the GIL."""
+        return node.last_seconds <= _BRIEF_S and any(
+            other.last_seconds <= _BRIEF_S and not other.block.blocking for other in self._running
+        )
 
     def _brief_errand(self, lane: _Lane) -> Node | None:
         """Let a blocking block's thread do a few jobs that take less time than waking another."""
-        node = None
-        if lane is not self._pool and lane.errands < _MOST_ERRANDS:
-            node = self._pool.ready_node()
+        node = self._pool.ready_node() if lane.errands < _MOST_ERRANDS else None
         if node is None or node.last_seconds > _BRIEF_S:
             lane.errands = 0
             return None
@@ -256,13 +273,12 @@ class Scheduler:
 
     def _wake_ready(self, *, pool: bool = True) -> bool:
         """Wake the lanes that have work; return whether the computing lane was one."""
-        sleeping = [
-            lane for lane in self._lanes if lane.sleeping and (pool or lane is not self._pool)
-        ]
-        lanes = [lane for lane in sleeping if lane.ready_node()]
-        for lane in lanes:
-            lane.wakeup.notify()
-        return any(lane is self._pool for lane in lanes)
+        woke_pool = False
+        for lane in self._lanes:
+            if lane.sleeping and (pool or lane is not self._pool) and lane.ready_node():
+                lane.wakeup.notify()
+                woke_pool |= lane is self._pool
+        return woke_pool
 
     def _wake_all(self) -> None:
         for lane in self._lanes:

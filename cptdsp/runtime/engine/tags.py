@@ -28,25 +28,17 @@ _FACTS = ("rx_rate", "rx_freq", "rx_time")
 _LONGEST_LAG = 1 << 20
 
 
-class TagQueue:
+class TagQueue(list[Tag]):
     """Tags that wait for their items, in order."""
-
-    def __init__(self) -> None:
-        self._tags: list[Tag] = []
-
-    def __bool__(self) -> bool:
-        return bool(self._tags)
 
     def push(self, tags: list[Tag]) -> None:
         for tag in tags:
-            bisect.insort(self._tags, tag, key=_OFFSET)
+            bisect.insort(self, tag, key=_OFFSET)
 
     def take(self, end: float) -> list[Tag]:
         """Remove the tags of the items before `end`."""
-        if not self._tags:
-            return []
-        due = bisect.bisect_left(self._tags, end, key=_OFFSET)
-        tags, self._tags = self._tags[:due], self._tags[due:]
+        due = bisect.bisect_left(self, end, key=_OFFSET)
+        tags, self[:due] = self[:due], []
         return tags
 
 
@@ -101,6 +93,11 @@ class Carrier:
         self._annotated: dict[str, tuple[int, int, int]] = {}
         self._warned = False
         self._warn(disagreement(block))
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether a call on which no tag arrives needs nothing of this carrier."""
+        return self._apart_since is None and not (any(self._waiting) or any(self._unannounced))
 
     def pieces(
         self, span: Span, counts: Array | None, arrived: Tags, *, last: bool = False

@@ -24,7 +24,7 @@ _ONE = float32(1)
 _SQRT_HALF_BITS = int(float32(math.sqrt(0.5)).view(int32))
 
 # Several registers' worth, so that one's multiplications hide the latency of another's.
-_LANES = 32
+_LANES = 4 * simd.WIDEST
 _COUNTERS = _LANES // 2
 _RAMP = np.arange(_COUNTERS, dtype=uint64)
 # Items made at a time, so that the bits are still in the level 1 cache when they are used.

@@ -8,17 +8,41 @@ The operators + - * / & | ^ << >> work lane by lane, and a scalar operand goes t
 Nothing is reordered or approximated, so a result never depends on the lane that computed it.
 """
 
-import operator
 from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic
 
-_INDEX = ir.IntType(32)
+from .vector_type import (
+    INDEX,
+    Vector,
+    call_llvm,
+    checked_access,
+    in_all_lanes,
+    leading_mask,
+    masked_access,
+    pointer_to,
+    shuffled,
+)
+
+# LLVM does not reliably find these instructions by itself.
+_PICKING = {8: ("avx2", "llvm.x86.avx2.permps"), 16: ("avx512f", "llvm.x86.avx512.permvar.sf.512")}
+
+
+def _register_lanes() -> int:
+    try:
+        return 16 if binding.get_host_cpu_features().get("avx512f") else 8
+    except RuntimeError:  # LLVM cannot ask every processor.
+        return 8
+
+
+# The float32 lanes of a register. It differs between machines, so it may set how many sums run at
+# once, but never their order.
+WIDEST = _register_lanes()
 
 
 class Lanes(Protocol):
@@ -39,133 +63,9 @@ class Lanes(Protocol):
 Operand = Lanes | complex | np.number
 
 
-class Vector(types.Type):
-    """The numba type of `lanes` numbers. A complex one is held as real and imaginary parts."""
-
-    def __init__(self, number: Any, lanes: int) -> None:
-        # LLVM keeps a vector in registers only if its length is a power of two.
-        lanes = 1 << (lanes - 1).bit_length()
-        self.number, self.lanes = number, lanes
-        self.is_complex = isinstance(number, types.Complex)
-        self.part = number.underlying_float if self.is_complex else number
-        self.parts = lanes * (2 if self.is_complex else 1)
-        super().__init__(f"Vector({number}, {lanes})")
-
-
-@register_model(Vector)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: Vector) -> None:
-        part = manager.lookup(vector.part).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(part, vector.parts))
-
-
-def _shuffle(builder: Any, a: Any, b: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(a, b, ir.VectorType(_INDEX, len(order))(order))
-
-
-def _spread(context: Any, builder: Any, value: Any, given: Any, vector: Vector) -> Any:
-    """Put a scalar in every lane. A real one goes to both parts of a complex lane."""
-    if isinstance(given, Vector):
-        return value
-    if isinstance(given, types.Complex):
-        value = context.cast(builder, value, given, vector.number)
-        parts = [builder.extract_value(value, index) for index in range(2)]
-    else:
-        parts = [context.cast(builder, value, given, vector.part)]
-    seed = context.get_value_type(vector)(ir.Undefined)
-    for index, part in enumerate(parts):
-        seed = builder.insert_element(seed, part, _INDEX(index))
-    return _shuffle(builder, seed, seed, [index % len(parts) for index in range(vector.parts)])
-
-
-def _call(builder: Any, name: str, *arguments: Any) -> Any:
-    kind = arguments[0].type
-    is_vector = isinstance(kind, ir.VectorType)
-    suffix = f"v{kind.count}{kind.element.intrinsic_name}" if is_vector else kind.intrinsic_name
-    signature = ir.FunctionType(kind, [kind] * len(arguments))
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
-    return builder.call(function, arguments)
-
-
-def _complex_product(builder: Any, a: Any, b: Any) -> Any:
-    parts = range(a.type.count)
-    real, imaginary = (_shuffle(builder, b, b, [i & ~1 | odd for i in parts]) for odd in (0, 1))
-    swapped = _shuffle(builder, a, a, [i ^ 1 for i in parts])
-    cross = builder.fmul(swapped, imaginary)
-    minus, plus = (_call(builder, "fmuladd", a, real, x) for x in (builder.fneg(cross), cross))
-    # LLVM knows this pattern as one instruction.
-    return _shuffle(builder, minus, plus, [i + len(parts) * (i & 1) for i in parts])
-
-
-def _define(name: str, for_floats: str | None, for_integers: str | None) -> None:
-    def result_type(a: Any, b: Any) -> Vector | None:
-        vector, other = (a, b) if isinstance(a, Vector) else (b, a)
-        fits = other == vector or isinstance(other, types.Number)
-        return vector if isinstance(vector, Vector) and fits else None
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = signature.return_type
-        a, b = (_spread(context, builder, *x, vector) for x in zip(arguments, signature.args))  # noqa: B905
-        kinds = [getattr(each, "number", each) for each in signature.args]
-        if name == "mul" and all(isinstance(kind, types.Complex) for kind in kinds):
-            return _complex_product(builder, a, b)
-        if isinstance(vector.part, types.Float):
-            return getattr(builder, str(for_floats))(a, b)
-        unsigned_shift = name == "rshift" and not vector.part.signed
-        return getattr(builder, "lshr" if unsigned_shift else str(for_integers))(a, b)
-
-    for operation in (getattr(operator, f"__{name}__"), getattr(operator, f"__i{name}__")):
-        type_callable(operation)(lambda context: result_type)
-        for operands in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
-            lower_builtin(operation, *operands)(build)
-
-
-_define("add", "fadd", "add")
-_define("sub", "fsub", "sub")
-_define("mul", "fmul", "mul")
-_define("truediv", "fdiv", None)
-_define("and", None, "and_")
-_define("or", None, "or_")
-_define("xor", None, "xor")
-_define("lshift", None, "shl")
-_define("rshift", None, "ashr")
-
-
 def _count(lanes: Any) -> int:
     """Read a number of lanes from a constant, or from a tuple's length; 0 if it is neither."""
     return len(lanes) if isinstance(lanes, types.BaseTuple) else getattr(lanes, "literal_value", 0)
-
-
-def _pointer(builder: Any, array: Any, index: Any, kind: Any) -> Any:
-    return builder.bitcast(builder.gep(array.data, [index]), kind.as_pointer())
-
-
-def _checked_access(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Load or store a vector. At the array's end, the lanes inside go through a spare one."""
-    storing = signature.return_type == types.void
-    vector = signature.args[2] if storing else signature.return_type
-    array, index = (
-        context.make_array(signature.args[0])(context, builder, arguments[0]),
-        arguments[1],
-    )
-    kind = context.get_value_type(vector)
-    address = _pointer(builder, array, index, kind)
-    spare, loaded = (cgutils.alloca_once(builder, kind) for _ in range(2))
-    fits = builder.icmp_signed("<=", index, builder.sub(array.nitems, index.type(vector.lanes)))
-    with builder.if_else(fits, likely=True) as (whole, partial):
-        with whole:
-            if storing:
-                builder.store(arguments[2], address, align=1)
-            else:
-                builder.store(builder.load(address, align=1), loaded)
-        with partial:
-            builder.store(arguments[2] if storing else kind(None), spare)
-            with builder.if_then(builder.icmp_signed("<", index, array.nitems)):
-                ends = (address, spare) if storing else (spare, address)
-                inside = builder.sub(array.nitems, index)
-                cgutils.raw_memcpy(builder, *ends, inside, vector.number.bitwidth // 8)
-            builder.store(builder.load(spare), loaded)
-    return context.get_dummy_value() if storing else builder.load(loaded)
 
 
 def _can_store(array: Any, vector: Vector) -> bool:
@@ -183,21 +83,23 @@ def load(context: Any, array: Any, index: Any, lanes: Any) -> Any:
     if isinstance(array, types.Number):
         vector = Vector(array, _count(lanes))
         signature = vector(array, types.intp, lanes)
-        return signature, lambda c, builder, _, given: _spread(c, builder, given[0], array, vector)
+        return signature, lambda c, builder, _, given: in_all_lanes(
+            c, builder, given[0], array, vector
+        )
     signature = Vector(array.dtype, _count(lanes))(array, types.intp, lanes)
-    return (signature, _checked_access) if array.layout == "C" else None
+    return (signature, checked_access) if array.layout == "C" else None
 
 
 @intrinsic
 def store(context: Any, array: Any, index: Any, vector: Any) -> Any:
     """Write a vector at `array.flat[index]`, leaving out the lanes past the end."""
     signature = types.void(array, types.intp, vector)
-    return (signature, _checked_access) if _can_store(array, vector) else None
+    return (signature, checked_access) if _can_store(array, vector) else None
 
 
 def _resized(builder: Any, value: Any, parts: int) -> Any:
     order = [min(part, value.type.count) for part in range(parts)]
-    return _shuffle(builder, value, value.type(None), order)
+    return shuffled(builder, value, value.type(None), order)
 
 
 @intrinsic(prefer_literal=True)
@@ -211,7 +113,7 @@ def load_exactly(context: Any, array: Any, index: Any, items: Any) -> Any:
         part = context.get_value_type(vector.part)
         kind = ir.VectorType(part, _count(items) * vector.parts // vector.lanes)
         data = context.make_array(array)(context, builder, arguments[0])
-        value = builder.load(_pointer(builder, data, arguments[1], kind), align=1)
+        value = builder.load(pointer_to(builder, data, arguments[1], kind), align=1)
         return _resized(builder, value, vector.parts)
 
     return vector(array, types.intp, items), build
@@ -224,7 +126,7 @@ def store_exactly(context: Any, array: Any, index: Any, items: Any, vector: Any)
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         value = _resized(builder, arguments[3], _count(items) * vector.parts // vector.lanes)
         data = context.make_array(array)(context, builder, arguments[0])
-        builder.store(value, _pointer(builder, data, arguments[1], value.type), align=1)
+        builder.store(value, pointer_to(builder, data, arguments[1], value.type), align=1)
 
     signature = types.void(array, types.intp, items, vector)
     return (signature, build) if _count(items) and _can_store(array, vector) else None
@@ -252,7 +154,9 @@ def spread(context: Any, number: Any, lanes: Any) -> Any:
     if not (count := _count(lanes)):
         return None
     vector = Vector(types.unliteral(number), count)
-    return vector(number, lanes), lambda c, b, _, given: _spread(c, b, given[0], number, vector)
+    return vector(number, lanes), lambda c, b, _, given: in_all_lanes(
+        c, b, given[0], number, vector
+    )
 
 
 def _lane_wise(result: Any, build: Callable[..., Any], *operands: Any) -> Any:
@@ -266,8 +170,8 @@ def fma(context: Any, a: Any, b: Any, c: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         if isinstance(a, Vector):
             pairs = zip(arguments, signature.args, strict=True)
-            arguments = [_spread(context, builder, *pair, a) for pair in pairs]
-        return _call(builder, "fmuladd", *arguments)
+            arguments = [in_all_lanes(context, builder, *pair, a) for pair in pairs]
+        return call_llvm(builder, "fmuladd", *arguments)
 
     return (a(a, b, c) if isinstance(a, Vector) else a(a, a, a)), build
 
@@ -280,7 +184,7 @@ def lane(context: Any, vector: Any, index: Any) -> Any:
 
 @intrinsic
 def sqrt(context: Any, vector: Any) -> Any:
-    return _lane_wise(vector, lambda builder, value: _call(builder, "sqrt", value), vector)
+    return _lane_wise(vector, lambda builder, value: call_llvm(builder, "sqrt", value), vector)
 
 
 @intrinsic
@@ -318,7 +222,7 @@ def interleave(context: Any, a: Any, b: Any) -> Any:
     """Return a₀, b₀, a₁, b₁, … from two real vectors."""
     order = [lane + side * a.lanes for lane in range(a.lanes) for side in (0, 1)]
     result = Vector(a.number, 2 * a.lanes)
-    return _lane_wise(result, lambda builder, x, y: _shuffle(builder, x, y, order), a, b)
+    return _lane_wise(result, lambda builder, x, y: shuffled(builder, x, y, order), a, b)
 
 
 @intrinsic
@@ -328,7 +232,7 @@ def deinterleave(context: Any, vector: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         orders = (list(range(first, vector.lanes, 2)) for first in (0, 1))
-        parts = [_shuffle(builder, arguments[0], arguments[0], order) for order in orders]
+        parts = [shuffled(builder, arguments[0], arguments[0], order) for order in orders]
         return context.make_tuple(builder, halves, parts)
 
     return halves(vector), build
@@ -353,7 +257,7 @@ def transpose(
             array, first, apart = square
             index = builder.add(first, builder.mul(apart, apart.type(number)))
             data = context.make_array(array_type)(context, builder, array)
-            return _pointer(builder, data, index, kind)
+            return pointer_to(builder, data, index, kind)
 
         rows = [builder.load(row(source, arguments[:3], i), align=1) for i in range(lanes)]
         # Each round swaps one bit of the row number with the same bit of the column number.
@@ -361,7 +265,7 @@ def transpose(
             low = [(j ^ bit) + lanes if j & bit else j for j in range(lanes)]
             high = [j + lanes if j & bit else j ^ bit for j in range(lanes)]
             rows = [
-                _shuffle(builder, rows[i & ~bit], rows[i | bit], high if i & bit else low)
+                shuffled(builder, rows[i & ~bit], rows[i | bit], high if i & bit else low)
                 for i in range(lanes)
             ]
         for i in range(lanes):
@@ -369,3 +273,73 @@ def transpose(
 
     index = types.intp
     return types.void(source, index, index, target, index, index, size), build
+
+
+@intrinsic
+def pick(context: Any, vector: Any, places: Any) -> Any:
+    """Return the lanes of a float32 vector at these places, which are as many int32 lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source, order = arguments
+        feature, name = _PICKING.get(vector.lanes, ("none", ""))
+        if f"+{feature}" in context.codegen().magic_tuple()[2].split(","):
+            kind = ir.FunctionType(source.type, [source.type, order.type])
+            return builder.call(
+                cgutils.get_or_insert_function(builder.module, kind, name), arguments
+            )
+        result = source.type(ir.Undefined)
+        for lane in map(INDEX, range(vector.lanes)):
+            item = builder.extract_element(source, builder.extract_element(order, lane))
+            result = builder.insert_element(result, item, lane)
+        return result
+
+    return vector(vector, places), build
+
+
+@intrinsic(prefer_literal=True)
+def load_first(context: Any, array: Any, index: Any, items: Any, lanes: Any) -> Any:
+    """Return up to `lanes` items, and zeros after `items`. Nothing checks the array's end."""
+    if not _count(lanes) or array.layout != "C":
+        return None
+    vector = Vector(array.dtype, _count(lanes))
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind, data = context.get_value_type(vector), context.make_array(array)
+        address = pointer_to(builder, data(context, builder, arguments[0]), arguments[1], kind)
+        return masked_access(builder, kind, address, leading_mask(builder, vector, arguments[2]))
+
+    return vector(array, types.intp, types.intp, lanes), build
+
+
+@intrinsic
+def keep_rolled(context: Any) -> Any:
+    """Keep LLVM from unrolling the loop around this, which only slows a loop of few turns."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
+
+    return types.void(), build
+
+
+@intrinsic
+def total(context: Any, vector: Any) -> Any:
+    """Return the sum of a float vector's lanes: its halves are added, again and again."""
+
+    def build(builder: Any, value: Any) -> Any:
+        while half := value.type.count // 2:
+            halves = (list(range(start, start + half)) for start in (0, half))
+            value = builder.fadd(*(shuffled(builder, value, value, order) for order in halves))
+        return builder.extract_element(value, INDEX(0))
+
+    return _lane_wise(vector.number, build, vector)
+
+
+@intrinsic
+def equal_lanes(context: Any, a: Any, b: Any) -> Any:
+    """Return a number whose bit n says whether two integer vectors are equal in lane n."""
+
+    def build(builder: Any, x: Any, y: Any) -> Any:
+        bits = builder.bitcast(builder.icmp_signed("==", x, y), ir.IntType(a.lanes))
+        return builder.zext(bits, ir.IntType(64))
+
+    return _lane_wise(types.int64, build, a, b)

@@ -162,6 +162,8 @@ class Block:
     _mixes_any_types = False
     # Whether its `_typed_outputs` changes the items' shape alone.
     _only_reshapes = False
+    # For a compiled source that is not endless: how many steps it takes.
+    _steps_in_all: int | None = None
     # The zeros that a Delay puts in front. A cycle needs some, or nothing in it could start.
     _leading_zeros = 0
     _is_in_loop = _is_running = False

@@ -43,7 +43,7 @@ def _is_fusable(block: Block) -> bool:
         and is_compiled(block)
         and is_jitted(block.kernel)
         and bool(block.outputs)
-        and not (block.blocking or block.max_chunk or block.moves_own_tags)
+        and not (block.blocking or block.max_chunk or block.moves_own_tags or block._steps_in_all)
         and type(block).flush is Block.flush
     )
 

@@ -7,7 +7,7 @@ import pytest
 from llvmlite import binding
 
 from cptdsp import cpt
-from cptdsp.cpt.signals.bursts import burst_of
+from cptdsp.cpt.signals.bursts import part_of
 from cptdsp.runtime.kernels import random, simd
 
 
@@ -31,13 +31,17 @@ C, F, COUNT, KEY = (
     np.ones(2, np.int32),
     np.uint64(1),
 )
-FOUR = burst_of(4)
+FOUR, OWNERS = (4, part_of(4)), cpt.PhasePreRotator(4).arguments()[0]
 HOT_LOOPS = {
     "gaussian": (random.fill_gaussian, (KEY, 0, C), ["vpmuludq", "vsqrtps", r"vfmadd\d+ps"]),
-    "downlink": (cpt.DownlinkChannel.kernel, ((0, 0), FOUR, C, COUNT, C, C), [r"vfmaddsub\d+ps"]),
-    "uplink": (cpt.UplinkChannel.kernel, ((0, 0), FOUR, C, COUNT, C, C), [r"vfmadd\d+ps"]),
-    "rotator": (cpt.PhasePreRotator.kernel, (0, FOUR, C, C[:2], C), ["vsqrtps", r"vfmaddsub\d+ps"]),
-    "power": (cpt.DynamicPowerControl.kernel, (0, FOUR, *[F[0]] * 3, C, C[:2], F, C), ["vdivps"]),
+    "downlink": (cpt.DownlinkChannel.kernel, ((0, 0), *FOUR, C, COUNT, C, C), [r"vfmaddsub\d+ps"]),
+    "uplink": (cpt.UplinkChannel.kernel, ((0, 0), *FOUR, C, COUNT, C, C), [r"vfmadd\d+ps"]),
+    "rotator": (
+        cpt.PhasePreRotator.kernel,
+        (0, OWNERS, C, C[:2], C),
+        ["vsqrtps", r"vfmaddsub\d+ps"],
+    ),
+    "power": (cpt.DynamicPowerControl.kernel, (0, OWNERS, *[F[0]] * 3, C, C[:2], F, C), ["vdivps"]),
     "correlator": (cpt.Correlator.kernel, (0, tuple(C[:4]), C, C[:2]), [r"vfmadd\d+ps"]),
 }
 
@@ -52,3 +56,27 @@ def test_hot_loops_use_wide_vector_instructions(name):
     fresh(*arguments)
     code = fresh.inspect_asm(fresh.signatures[0])
     assert [each for each in instructions if not re.search(rf"{each}\s.*[yz]mm", code)] == []
+
+
+@numba.njit
+def picked(values, places, out):
+    # No processor has an instruction for four lanes here, so both ways are tried.
+    simd.store(out, 0, simd.pick(simd.load(values, 0, 4), simd.load(places, 0, 4)))
+    simd.store(out, 4, simd.pick(simd.load(values, 0, 8), simd.load(places, 4, 8)))
+
+
+def test_pick_is_indexing():
+    values, places = np.float32(np.arange(8) ** 2), np.int32([3, 0, 0, 2, 7, 7, 1, 0, 4, 6, 5, 2])
+    picked(values, places, out := np.empty(12, np.float32))
+    np.testing.assert_array_equal(out, values[places])
+
+
+@numba.njit
+def first_total(values, items):
+    return simd.total(simd.load_first(values, 1, items, 16))
+
+
+@pytest.mark.parametrize("items", [-3, 0, 1, 15, 16, 2**40])
+def test_load_first_takes_only_its_items(items):
+    values = np.float32(np.arange(20) ** 2)
+    assert first_total(values, items) == values[1:17][: max(items, 0)].sum()
