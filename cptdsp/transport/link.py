@@ -19,6 +19,8 @@ from .wire import MAX_MESSAGE_BYTES
 TICK_S = 0.05
 # How long a healthy peer may take over something that it does at once.
 GRACE_S = 2.0
+# A chore that falls due this soon is done early if no item waits, so that it will delay none.
+SOON_S = 0.02
 
 _OPTIONS: dict[int, Any] = {
     zmq.LINGER: 0,
@@ -135,6 +137,8 @@ class Link(Roster):
 
     def receive(self, *, wait: bool = False) -> list[zmq.Frame] | None:
         """Return the frames of the next message, uncopied, waiting a tick for it if told to."""
+        if not (wait or self.wait(zmq.POLLIN, 0)):  # much quicker than the exception
+            return None
         try:
             frames = [self.socket.recv(0 if wait else _NOBLOCK, copy=False)]
         except zmq.Again:

@@ -49,7 +49,12 @@ class MessageMaker:
     def wrap(self, items: Array, tags: list[Tag]) -> tuple[list[Any], int]:
         """Return a message of the first items, and their number. Their tags leave the list."""
         count, taken = wire.next_message(self.sent, min(len(items), self._most), tags)
-        frames: list[Any] = [np.ascontiguousarray(items[:count]).reshape(-1).view(np.uint8)]
+        items = items[:count]
+        frames: list[Any] = [
+            items.tobytes()
+            if items.nbytes < LONG_BYTES
+            else np.ascontiguousarray(items).reshape(-1).view(np.uint8)
+        ]
         if self._settings.tags and self.receiver_is_ours and len(frames[0]) >= LONG_BYTES:
             frames.insert(0, wire.encode_header(wire.Header(self.sent, taken)))
         elif self._settings.tags:
@@ -64,7 +69,7 @@ class MessageMaker:
         header = wire.Header(self.sent, tags, {**self.note, "end": True})
         return self._checked(wire.encode_header(header))
 
-    def _behind_header(self, payload: Array, tags: list[Tag]) -> Array:
+    def _behind_header(self, payload: Array | bytes, tags: list[Tag]) -> Array | bytes:
         note: dict[str, Any] = {}
         # Any message may be a subscriber's first.
         if not self.sent or self._settings.pattern == "pub":
@@ -76,6 +81,8 @@ class MessageMaker:
             if tag.key in ("rx_rate", "rx_freq") and isinstance(tag.value, numbers.Real):
                 self.note.setdefault("latest", {})[tag.key] = float(tag.value)
         # GNU Radio needs the header in the items' own frame, which costs a copy.
+        if isinstance(payload, bytes):
+            return header + payload
         frame = self._pool.take(_BYTES, len(header) + len(payload))
         frame[: len(header)] = np.frombuffer(header, np.uint8)
         frame[len(header) :] = payload

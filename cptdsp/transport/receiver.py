@@ -13,7 +13,7 @@ from ..runtime.model.ports import Port
 from . import wire
 from .ends import Settings
 from .errors import PipeError, printable
-from .link import GRACE_S, TICK_S
+from .link import GRACE_S, SOON_S, TICK_S
 from .patience import Patience
 from .receipts import DONE, READING, ReceiptWriter
 from .roster import log
@@ -57,7 +57,7 @@ class Receiver:
         self._settings, self._port, self._type = settings, port, wire.type_name(port)
         self._patience = Patience(self.link, "sender", settings.timeout_s)
         self._receipts: ReceiptWriter | None = None
-        self._receipt_due = 0.0
+        self._receipt_due, self._confirmed = 0.0, 0
         self._senders_met = 0
         self._expects_first = True
         self._marks: list[int] = []
@@ -70,8 +70,10 @@ class Receiver:
         """Return the next message, waiting a tick for it if told to."""
         self.link.admitting = True  # not sooner: what this end is sent, it must answer for
         self._ask()
-        if self.link.look_is_due():
+        if self.link.look_is_due(SOON_S * wait):
             self._look()
+        if wait and self.received > self._confirmed:
+            self._confirm(SOON_S)
         if self._must_ask:  # a REQ that has bound has nobody to ask yet
             frames = None
             self.link.wait(zmq.POLLOUT, TICK_S * wait)
@@ -92,10 +94,14 @@ class Receiver:
             self._senders_met = self._senders_met or 1  # it has opened its stream, if it ever will
             self.received += len(message.items)
             self._patience.restart()
-        if self._receipts and time.monotonic() > self._receipt_due:
-            self._receipt_due = time.monotonic() + _RECEIPT_INTERVAL_S
-            self._receipts.send(READING, self.received)
+        self._confirm()
         return message
+
+    def _confirm(self, within_s: float = 0) -> None:
+        if self._receipts and time.monotonic() + within_s > self._receipt_due:
+            self._receipt_due = time.monotonic() + _RECEIPT_INTERVAL_S
+            self._confirmed = self.received
+            self._receipts.send(READING, self.received)
 
     def sender_is_gone(self) -> bool:
         """Whether the sender has disconnected, and all that it sent has been read."""

@@ -86,8 +86,8 @@ class Roster:
         with self._lock:
             return connections.all_sent(self._peers)
 
-    def look_is_due(self) -> bool:
-        return time.monotonic() - self._looked_at > _LOOK_INTERVAL_S
+    def look_is_due(self, within_s: float = 0) -> bool:
+        return time.monotonic() + within_s - self._looked_at > _LOOK_INTERVAL_S
 
     def look(self) -> None:
         """Catch up with the comings and goings of peers."""

@@ -10,7 +10,7 @@ from ..runtime.arrays import Array
 from ..runtime.model.ports import Port
 from ..runtime.model.tags import Tag
 from .ends import Settings
-from .link import TICK_S
+from .link import SOON_S, TICK_S
 from .messages import MessageMaker
 from .patience import Patience
 from .roster import log
@@ -48,6 +48,8 @@ class Sender:
             frames, count = self.messages.wrap(items[: self._room(len(items))], pending)
             self._put(frames)
             items = items[count:]
+        if self.link.look_is_due(SOON_S):
+            self.look()
 
     def end(self, tags: Sequence[Tag]) -> None:
         """Mark the end of the stream, and wait until it has arrived."""
