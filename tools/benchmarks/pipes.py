@@ -1,8 +1,12 @@
-"""Pipes between two processes over loopback TCP: their throughput, and their delay."""
+"""Streams between processes: a pipe's throughput and delay, and `simulate` split in three."""
 
 import contextlib
 import functools
+import json
 import multiprocessing
+import os
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -10,10 +14,22 @@ from typing import Any
 import numpy as np
 import zmq
 
-from cptdsp import Flowgraph, Port, Source, blocks, cpt
+from cptdsp import Flowgraph, Port, Sink, Source, blocks, cpt, experiments
 from cptdsp.transport import PipeSink, PipeSource
 
-from .harness import Contender, Figure, Race, Run, Settings, case, gnuradio
+from .harness import (
+    HERE,
+    RUN_LIMIT_S,
+    Contender,
+    Figure,
+    Race,
+    Run,
+    Settings,
+    Skipped,
+    case,
+    close,
+    gnuradio,
+)
 
 # One message of 4 MiB, our default for a graph this small, sent again and again.
 PERIOD = 1 << 19
@@ -126,52 +142,118 @@ def pipe_throughput(settings: Settings) -> Iterator[Race]:
     )
 
 
+def under(python: str, settings: Settings, function: Callable[..., Any], *arguments: int) -> Any:
+    """Return what a function of this file gives with the cptdsp of some Python."""
+    program = (
+        f"import json, sys; sys.path.append({str(HERE.parent)!r}); from {HERE.name} import pipes; "
+        f"print(json.dumps(pipes.{function.__name__}{arguments}))"
+    )
+    command = [python, "-c", program]
+    return json.loads(subprocess.check_output(command, cwd=settings.folder, timeout=RUN_LIMIT_S))
+
+
 class SlowSlots(Source):
     """Gives one slot at a time, as a slow radio would, and notes when."""
 
     outputs = (Port("out"),)
     blocking = True
 
-    def __init__(self, slots: int, symbols: int) -> None:
-        self._slots, self._slot = slots, np.zeros(symbols, np.complex64)
+    def __init__(self, slots: np.ndarray) -> None:
+        self._slots = slots
         self.times: list[float] = []
 
     def work(self, steps: int) -> np.ndarray:
         time.sleep(SLOT_INTERVAL_S)
-        if len(self.times) == self._slots - 1:
+        slot = self._slots[len(self.times)]
+        if len(self.times) == len(self._slots) - 1:
             self.finish()
         self.times.append(time.monotonic())  # one clock for all processes
-        return self._slot
+        return slot
 
 
-def send_slowly(parent: Any, slots: int, symbols: int) -> None:
-    source = SlowSlots(slots, symbols)
+def send_slowly(parent: Any, slots: np.ndarray) -> None:
+    source = SlowSlots(slots)
     serve(parent, source)
     parent.send(source.times)
+
+
+class Arrivals(Sink):
+    """Notes each K, and when it came."""
+
+    inputs = (Port("in", np.int32),)
+
+    def reset(self) -> None:
+        self.times: list[float] = []
+        self.counts: list[int] = []
+
+    def work(self, counts: np.ndarray) -> None:
+        self.times += [time.monotonic()] * len(counts)
+        self.counts += counts.tolist()
+
+
+def delays(slots: int) -> tuple[list[float], list[int]]:
+    """Return each slot's delay in ms, and its K."""
+    scenario, arrivals = cpt.Scenario(scheme="a-cpt-d"), Arrivals()
+    symbols = scenario.model.received_symbols
+    received, _ = cpt.Cell(scenario, seed=1)((WARM_UP_SLOTS + slots) * symbols)
+
+    def detect(source: Source) -> None:
+        graph, coordinator = Flowgraph(), cpt.Coordinator(scenario)
+        graph.connect(source, coordinator, arrivals)
+        graph.connect(coordinator["k_relaxed"], blocks.NullSink())
+        graph.run()
+
+    detect(blocks.VectorSource(received[:symbols]))  # compiles
+    with sender(send_slowly, received.reshape(-1, symbols)) as replies:
+        detect(PipeSource(replies.recv(), timeout_s=TIMEOUT_S))
+        delays_ms = 1000 * np.subtract(arrivals.times, replies.recv())
+    return delays_ms[WARM_UP_SLOTS:].tolist(), arrivals.counts
 
 
 @case
 def pipe_delay(settings: Settings) -> Iterator[Figure]:
     """From a slot leaving its source in one process, through a pipe, to its K in another."""
-    scenario = cpt.Scenario(scheme="a-cpt-d")
-    slots, symbols = WARM_UP_SLOTS + settings.size(5000, quick=20), scenario.model.received_symbols
-    detected = np.zeros(slots)
-    done = 0
+    slots = settings.size(5000, quick=20)
+    ours, counts = delays(slots)
+    yield Figure("slot to K through a pipe, median", np.median(ours), "ms", at_most=1)
+    yield Figure("the same, 99th percentile", np.percentile(ours, 99), "ms", at_most=1)
+    if release := os.environ.get("RELEASE_PYTHON"):
+        theirs, their_counts = under(release, settings, delays, slots)
+        yield Figure("the earlier release, median", np.median(theirs), "ms")
+        yield Figure("the same, 99th percentile", np.percentile(theirs, 99), "ms")
+        differing = np.count_nonzero(np.subtract(counts, their_counts))
+        yield Figure("slots whose K differs between the two", differing, "slots", at_most=0)
 
-    def note(count: int) -> None:
-        nonlocal done
-        detected[done:count], done = time.monotonic(), count
 
-    def detect(source: Any, *, into: Any) -> None:
-        graph, coordinator = Flowgraph(), cpt.Coordinator(scenario)
-        graph.connect(source, coordinator, into)
-        graph.connect(coordinator["k_relaxed"], blocks.NullSink())
-        graph.run()
+def simulated(slots: int, processes: int) -> list[float]:
+    """Return the time at the reported rate, which leaves out the start, and then the score."""
+    result = experiments.simulate(cpt.Scenario(), slots=slots, processes=processes, seed=1)
+    return [slots / result.slots_per_second, result.mean, result.variance, result.success]
 
-    detect(blocks.VectorSource(MESSAGE[:symbols]), into=blocks.NullSink())  # compiles
-    with sender(send_slowly, slots, symbols) as replies:
-        detect(PipeSource(replies.recv(), timeout_s=TIMEOUT_S), into=blocks.Probe(note))
-        delays_ms = 1000 * (detected - replies.recv())[WARM_UP_SLOTS:]
-    assert done == slots
-    yield Figure("slot to K through a pipe, median", np.median(delays_ms), "ms", at_most=1)
-    yield Figure("the same, 99th percentile", np.percentile(delays_ms, 99), "ms", at_most=1)
+
+@case
+def processes(settings: Settings) -> Iterator[Race]:
+    """A-CPT-D's `simulate` in three processes, against one, and against RELEASE_PYTHON's."""
+
+    def simulate(python: str | None, processes: int) -> Callable[[int, bool], Run]:
+        def run(items: int, checking: bool) -> Run:
+            if not python:
+                raise Skipped("set RELEASE_PYTHON to a Python that has an earlier cptdsp installed")
+            took, *score = under(python, settings, simulated, items, processes)
+            return Run(took, np.array(score))
+
+        return run
+
+    release, slots = os.environ.get("RELEASE_PYTHON"), settings.size(100_000_000, quick=10_000)
+    yield Race(
+        "simulate, A-CPT-D, K = 5",
+        Contender("cptdsp, three processes", simulate(sys.executable, 3), slots),
+        [
+            Contender("cptdsp, one process", simulate(sys.executable, 1), slots),
+            Contender("the earlier release, one process", simulate(release, 1), slots, target=0.6),
+            Contender("the earlier release, three processes", simulate(release, 3), slots // 5),
+        ],
+        check_items=100_000,
+        agree=close(1e-5),
+        unit="slots",
+    )
