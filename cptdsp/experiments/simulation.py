@@ -19,6 +19,7 @@ from ..flowgraph import Flowgraph
 from ..runtime.arrays import Array
 from ..runtime.engine.network import BlockProfile
 from ..runtime.errors import ParameterError
+from ..runtime.kernels import waiting
 from ..runtime.model.block import Block, Sink
 from ..runtime.model.parameters import whole
 from ..runtime.model.ports import Port
@@ -77,10 +78,14 @@ class Pace(Sink):
 
     @property
     def slots_per_second(self) -> float:
-        """Without the first chunk, which waits for the kernels, if the run is long enough."""
+        """Without the waits for kernels, and without the first chunk if the run is long enough."""
         start, first, (end_time, slots) = *self._arrivals[:2], self._arrivals[-1]
         start_time, before = start if slots < 8 * first[1] else first
-        return (slots - before) / (end_time - start_time)
+        seconds = end_time - start_time
+        # Nothing is left if some other thread was compiling all along.
+        return (slots - before) / (
+            seconds - waiting.seconds_between(start_time, end_time) or seconds
+        )
 
 
 def finite_cell(

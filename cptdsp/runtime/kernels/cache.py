@@ -9,7 +9,6 @@ import contextlib
 import functools
 import hashlib
 import itertools
-import logging
 import os
 import pickle
 import re
@@ -23,7 +22,7 @@ from typing import Any
 import numba
 
 from ..errors import CptdspWarning
-from . import cache_keys
+from . import cache_keys, waiting
 from .bytecode import contents
 from .cache_files import Entry
 from .fingerprint import fingerprint
@@ -71,10 +70,18 @@ def _watch_numba() -> None:
         def on_end(self, event: Any) -> None:
             """What is frozen into the code was read by then."""
 
+    class Stopwatch(numba.core.event.Listener):  # type: ignore[name-defined]
+        def on_start(self, event: Any) -> None:
+            waiting.begin()
+
+        def on_end(self, event: Any) -> None:
+            waiting.end()
+
     _make_symbols_unique()
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(after_in_child=_make_symbols_unique)
     numba.core.event.register("numba:compile", Watcher())
+    numba.core.event.register("numba:compiler_lock", Stopwatch())
 
 
 def _make_symbols_unique() -> None:
@@ -87,17 +94,12 @@ def _make_symbols_unique() -> None:
     identity._unique_ids = itertools.count(next(identity._unique_ids) + secrets.randbits(60))
 
 
-@functools.cache
-def _announce_compiling() -> None:
-    logging.getLogger("cptdsp").info("compiling kernels; later runs load them from a cache")
-
-
 class _KernelCache:
     """What a dispatcher asks before it compiles a signature, and tells afterwards."""
 
     def __init__(self, dispatcher: Any) -> None:
         self._dispatcher, self._no_cache = dispatcher, dispatcher._cache
-        self._missed: dict[Any, Entry] = {}
+        self._entries: dict[Any, Entry] = {}
 
     def __getattr__(self, name: str) -> Any:
         """Whatever else numba asks of a cache is answered as if there were none."""
@@ -115,23 +117,26 @@ class _KernelCache:
 
     def _load(self, signature: Any, context: Any) -> Any:
         context.refresh()
-        self._missed.pop(signature, None)
+        self._entries.pop(types := _types(signature)[0], None)
         if (entry := self._entry(signature)) is None:
             return None
+        self._entries[types] = entry
         if data := entry.read():
             # What the entry names by module may have moved, though its code is the same.
             with contextlib.suppress(ImportError, AttributeError):
                 data = pickle.loads(data)
             if not isinstance(data, bytes):
                 return self._numbas.rebuild(context, data)
-        self._missed[signature] = entry
-        _announce_compiling()
+        waiting.announce()
         return None
 
     def _save(self, signature: Any, result: Any) -> None:
-        entry = self._missed.pop(signature, None)
+        # An entry is written again if its kernel is later taken further, as for a call from Python.
+        entry = self._entries.get(_types(signature)[0])
         # Such code holds addresses, of large arrays or C functions, or calls back into Python.
         if entry is None or result.library.has_dynamic_globals or result.lifted:
+            return
+        if getattr(result.library, "is_recursive", False):
             return
         if cache_keys.took_foreign_code(self._dispatcher, _types(signature)):
             return

@@ -16,7 +16,10 @@ from typing import Any
 import llvmlite
 import numba
 
-from . import simd  # noqa: F401  Its operators are in every key, so no key depends on who imports it.
+from . import (
+    simd,  # noqa: F401  Its operators are in every key, so no key depends on who imports it.
+    stages,
+)
 from .extensions import registrations
 from .libraries import OURS, OpaqueError, foundation_version, home, package_of
 from .reach import Reach
@@ -47,7 +50,8 @@ def key_of(dispatcher: Any, signature: Any) -> str | None:
         if each.function in _other_arithmetic
     ]
     processor = dispatcher.targetctx.codegen().magic_tuple()
-    versions = numba.__version__, llvmlite.__version__, *map(foundation_version, ("numpy", "sys"))
+    versions = [stages.form(), numba.__version__, llvmlite.__version__]
+    versions += map(foundation_version, ("numpy", "sys"))
     return hashlib.sha256(
         ascii((reach.digest, operators, modules, *modes, processor, versions, _settings())).encode()
     ).hexdigest()

@@ -6,7 +6,7 @@ from typing import Any
 
 import numba
 
-from . import cache, disabled_jit
+from . import cache, disabled_jit, stages
 from .libraries import OURS, home, package_of
 
 # No fastmath: it lets a loop's vector body round differently from its scalar tail, and the
@@ -38,7 +38,11 @@ def is_kernel(dispatcher: Any) -> bool:
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    decorator = numba.njit(**options, **_OPTIONS)
+    def decorator(function: Callable[..., Any]) -> Any:
+        dispatcher = numba.njit(**options, **_OPTIONS)(function)
+        stages.attach(dispatcher)
+        return dispatcher
+
     if not disabled_jit.is_set():
         return decorator(function)
     is_shipped = package_of(home(function)) == OURS

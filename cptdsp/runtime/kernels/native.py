@@ -18,6 +18,7 @@ from numba.core.errors import NumbaError
 from numba.extending import intrinsic
 
 from ..arrays import address
+from . import stages
 
 _WORD = ir.IntType(64)
 _STATUS = ir.IntType(32)
@@ -64,8 +65,7 @@ def link(dispatcher: Any, arguments: Sequence[Any], *, counts_items: bool) -> En
         given = tuple(dispatcher.typeof_pyval(argument) for argument in arguments)
         # This gathers *streams into one tuple, and marks the defaults that were left out.
         signature = tuple(dispatcher.fold_argument_types(given, {})[1])
-        if signature not in dispatcher.overloads:
-            dispatcher.compile(signature)
+        stages.compile_for_native_call(dispatcher, signature)
     except (NumbaError, TypeError):
         return None
     compiled = dispatcher.overloads[signature]

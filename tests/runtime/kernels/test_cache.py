@@ -16,34 +16,10 @@ from cptdsp import CptdspError, CptdspWarning
 from cptdsp.runtime.kernels import cache, cache_files, cache_keys, disabled_jit, jit
 from cptdsp.runtime.kernels.fingerprint import fingerprint
 
-HEADER = """
-import collections, enum, types, numba, numpy as np
-from numba.extending import intrinsic, overload, register_jitable
-from cptdsp import kernel
-"""
+from .conftest import HEADER
+
 SCALE = "GAIN = {}\n@kernel\ndef f(x): return GAIN * x"
 WITH_HELPER = "GAIN = {}\n{}\ndef g(x): return GAIN * x\n@kernel\ndef f(x): return g(x)"
-
-
-@pytest.fixture
-def load(tmp_path, monkeypatch):
-    """Save source as the module `edited`, and import that afresh or reload it."""
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
-
-    def load(source, reload=False):
-        file = tmp_path / "edited.py"
-        if not file.exists() or file.read_text() != HEADER + source:
-            file.write_text(HEADER + source)
-        importlib.invalidate_caches()
-        if reload:
-            return importlib.reload(sys.modules["edited"])
-        sys.modules.pop("edited", None)
-        return importlib.import_module("edited")
-
-    yield load
-    sys.modules.pop("edited", None)
 
 
 @pytest.fixture
