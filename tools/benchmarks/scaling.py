@@ -70,20 +70,58 @@ def memory(settings: Settings) -> Iterator[Figure]:
     yield Figure(f"peak memory, {100 * short:,} slots", last, "MB", at_most=min(400, SLACK * first))
 
 
+_COMMAND = "from cptdsp.cli.main import main; main()"
+_SIMULATE = "simulate --slots 10000"
+_NEW_PILOT = "simulate --scheme a-cpt-d --n1 3 --n2 5 --slots 10000"
+_LONG_FILTER = """
+import numpy as np
+from cptdsp import blocks
+blocks.FIRFilter(np.hanning(300))(np.ones(10_000, np.complex64))
+"""
+
+
+def _first_runs(python: str, capture: str, caches: Path) -> dict[str, float]:
+    """Return the seconds of each first use. Only the new pilot finds a cache that is not empty."""
+
+    def took(cache: str, *arguments: str) -> float:
+        # With -P, the release does not import the cptdsp of the working folder.
+        command = python, "-P", "-c", *arguments
+        return seconds(lambda: _run(*command, NUMBA_CACHE_DIR=str(caches / cache)))
+
+    return {
+        "a first simulate of three schemes": took("cpt", _COMMAND, *_SIMULATE.split()),
+        "a new pilot length": took("cpt", _COMMAND, *_NEW_PILOT.split()),
+        "a first detect, off the air": took("air", _COMMAND, "detect", capture),
+        "a first FIR filter of 300 taps": took("filter", _LONG_FILTER),
+    }
+
+
 @case
 def start_up(settings: Settings) -> Iterator[Figure]:
-    """The command's time to answer: its help, and a short run with and without cached kernels."""
+    """The time to answer, with and without cached kernels; against RELEASE_PYTHON if it is set."""
     program = str(Path(sysconfig.get_path("scripts"), "cptdsp"))
+    capture = str(settings.folder / "air.sigmf-meta")
+    _run(program, "record", capture, "--sps", "4", "--slots", "5000")
 
-    def median_seconds(*arguments: str, caches: list[int]) -> float:
-        run = functools.partial(_run, program, *arguments)
-        folders = [str(settings.folder / f"cache-{number}") for number in caches]
-        runs = [functools.partial(run, NUMBA_CACHE_DIR=folder) for folder in folders]
-        return statistics.median(map(seconds, runs))
+    def median_seconds(arguments: str, **environment: str) -> float:
+        run = functools.partial(_run, program, *arguments.split(), **environment)
+        return statistics.median(seconds(run) for _ in range(settings.repeats))
 
-    same, fresh = [0] * settings.repeats, list(range(min(settings.repeats, 3)))
-    simulate = ("simulate", "--slots", "10000")
-    yield Figure("cptdsp --help", median_seconds("--help", caches=same), "s", at_most=0.3)
-    first = median_seconds(*simulate, caches=fresh)
-    yield Figure("a short simulate of three schemes, the first time", first, "s", at_most=20)
-    yield Figure("the same, once cached", median_seconds(*simulate, caches=same), "s", at_most=2)
+    yield Figure("cptdsp --help", median_seconds("--help"), "s", at_most=0.3)
+    pythons = [sys.executable, *filter(None, [os.environ.get("RELEASE_PYTHON")])]
+    rounds = [
+        [
+            _first_runs(python, capture, settings.folder / f"cache-{repeat}-{number}")
+            for number, python in enumerate(pythons)
+        ]
+        for repeat in range(min(settings.repeats, 3))
+    ]
+    for name in rounds[0][0]:
+        ours, *release = (
+            statistics.median(run[name] for run in runs) for runs in zip(*rounds, strict=True)
+        )
+        yield Figure(name, ours, "s", at_most=20)
+        for theirs in release:
+            yield Figure(f"{name}, over the release's", ours / theirs, "times", at_most=0.5)
+    cached = median_seconds(_SIMULATE, NUMBA_CACHE_DIR=str(settings.folder / "cache-0-0" / "cpt"))
+    yield Figure("a short simulate of three schemes, once cached", cached, "s", at_most=2)
