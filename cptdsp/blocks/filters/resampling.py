@@ -1,9 +1,8 @@
 """A change of sample rate by any ratio."""
 
-import functools
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
@@ -11,22 +10,16 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ...runtime.arrays import Array, read_only
-from ...runtime.kernels.jit import kernel
-from ...runtime.kernels.simd import fma, lane, load_exactly
 from ...runtime.model.block import Block
 from ...runtime.model.compiled import last_items
 from ...runtime.model.parameters import Parameter
 from ...runtime.model.ports import Port
 from ...runtime.model.tags import Tag, rate_of, rescaled
-from .._samples import COMPLEX_OR_REAL, floats_per_sample, port_type
-from ._lanes import LANES, spread
+from .._samples import COMPLEX_OR_REAL, port_type
+from ._sinc import half_length, interpolate, tap_table
 
-# The sinc's zero crossings on each side, its window, and its table's entries per crossing.
-_CROSSINGS = 16
-_WINDOW = ("kaiser", 8.0)
-_PHASES = 128
 # In one call, so that a large ratio does not swell a chunk.
-_MOST_OUTPUTS = 2**17
+_MOST_OUTPUTS = 2**19
 _HELD_HALVES = 8
 _FINE = 2**52
 
@@ -76,7 +69,7 @@ class Resampler(Block):
     @property
     def lookahead(self) -> int:
         """The number of input samples that must follow an output's instant."""
-        return _half_length(self.ratio)
+        return half_length(self.ratio)
 
     @property
     def max_chunk(self) -> int | None:  # type: ignore[override]
@@ -93,39 +86,59 @@ class Resampler(Block):
         self._in_use = self.ratio
 
     def work(self, x: Array) -> Array:
-        return self._resample(x, self.ratio)
+        y, fill = self._begin_work(x)
+        fill()
+        return y
+
+    def _begin_work(self, x: Array) -> tuple[Array, Callable[[], None]]:
+        return self._advance(x, self.ratio)
 
     def flush(self) -> Array:
         ratio = self.ratio
-        return self._resample(np.zeros(_half_length(ratio), self._dtype), ratio, last=True)
+        y, fill = self._advance(np.zeros(half_length(ratio), self._dtype), ratio, last=True)
+        fill()
+        return y
 
-    def _resample(self, x: Array, asked: float, last: bool = False) -> Array:
-        ratio, half = Fraction(asked).limit_denominator(10**12), _half_length(asked)
+    def _advance(
+        self, x: Array, asked: float, last: bool = False
+    ) -> tuple[Array, Callable[[], None]]:
+        """Move time and tags past `x`. Return the outputs unfilled, and what will fill them."""
+        ratio, half = Fraction(asked).limit_denominator(10**12), half_length(asked)
         if asked != self._in_use and self._input_rate:
             self.add_tag(
                 self._made, "rx_rate", self._input_rate * ratio.numerator / ratio.denominator
             )
         self._in_use = asked
-        samples = np.concatenate([self._held, x])
+        held, first_new = self._held, self._taken
+        x = np.ascontiguousarray(x, self._dtype)
         self._taken += len(x)
-        count = max(math.ceil((self._taken - half - self._instant) * ratio), 0)
         # The kernel counts time in 1/up of a sample. After a change of ratio that must be fine.
         scale = (
             1 if (self._instant * ratio.numerator).denominator == 1 else _FINE // ratio.numerator
         )
         up, down = ratio.numerator * scale, ratio.denominator * scale
         whole, remainder = divmod(round(self._instant * up), up)
-        y = self.allocate(count)
-        table = _tap_table(min(asked, 1), floats_per_sample(self._dtype))
-        needed = max(self._taken - (whole - half + 1), 0)
-        _interpolate(table, up, down, remainder, read_only(last_items(samples, needed)), y)
+        count = _outputs_before(self._taken - half - whole, remainder, up, down)
+        y, table = self.allocate(count), tap_table(min(asked, 1))
         self._instant = Fraction(whole * up + remainder + count * down, up)
         self._made += count
         # More than this ratio needs, so that a lower one finds its longer filter filled.
         kept = self._taken - math.floor(self._instant) + _HELD_HALVES * half
-        self._held = samples[-kept:].copy()
+        self._held = np.concatenate([held, x[-kept:]])[-kept:]
         self._move_tags(ratio, math.inf if last else self._instant)
-        return y
+
+        def fill() -> None:
+            # Only the first few outputs reach back into the held samples, so `x` is not copied.
+            back = first_new - (whole - half + 1)
+            early = min(_outputs_before(back, remainder, up, down), count)
+            if early:
+                seam = np.concatenate([last_items(held, back), x[: 2 * half]])
+                interpolate(table, up, down, remainder, read_only(seam), y[:early])
+            if early < count:
+                ahead, rest = divmod(remainder + early * down, up)
+                interpolate(table, up, down, rest, read_only(x[ahead - back :]), y[early:])
+
+        return y, fill
 
     def _move_tags(self, ratio: Fraction, before: float | Fraction) -> None:
         """Tags wait for their outputs, since the ratio may change until then."""
@@ -138,47 +151,6 @@ class Resampler(Block):
                 self.add_tag(*moved)
 
 
-def _half_length(ratio: float) -> int:
-    return math.ceil(_CROSSINGS / min(ratio, 1) / LANES) * LANES
-
-
-@functools.lru_cache(maxsize=8)
-def _tap_table(bandwidth: float, width: int) -> Array:
-    """Return [phase, taps or their slope to the next phase, tap], each tap `width` times."""
-    from scipy.signal import firwin
-
-    phases = math.ceil(_PHASES * bandwidth)
-    half = _half_length(bandwidth)
-    pulse = firwin(2 * half * phases + 1, bandwidth / phases, window=_WINDOW) * phases
-    # At phase p, tap k weighs the sample that lies half − 1 − k + p / phases before the output.
-    taps = pulse[np.arange(phases + 1)[:, None] + phases * np.arange(2 * half)[::-1]]
-    table = np.stack([taps[:-1], np.diff(taps, axis=0)], axis=1)
-    return np.repeat(table, width, axis=2).astype(np.float32, order="C")
-
-
-@kernel
-def _interpolate(table: Array, up: int, down: int, remainder: int, x: Array, y: Array) -> None:
-    floats, sums, width = x.view(np.float32), y.view(np.float32), x.itemsize // 4
-    phases, _, length = table.shape
-    whole_step, remainder_step, phase_scale = down // up, down % up, phases / up
-    start = 0
-    for m in range(len(y)):
-        exact = remainder * phase_scale
-        phase = min(int(exact), phases - 1)
-        row = 2 * phase * length
-        level = slope = spread(0)
-        for k in range(0, length, LANES):
-            samples = load_exactly(floats, start + k, LANES)
-            level = fma(load_exactly(table, row + k, LANES), samples, level)
-            slope = fma(load_exactly(table, row + length + k, LANES), samples, slope)
-        total = fma(spread(exact - phase), slope, level)
-        even = (lane(total, 0) + lane(total, 4)) + (lane(total, 2) + lane(total, 6))
-        odd = (lane(total, 1) + lane(total, 5)) + (lane(total, 3) + lane(total, 7))
-        if width == 2:
-            sums[2 * m], sums[2 * m + 1] = even, odd
-        else:
-            sums[m] = even + odd
-        remainder += remainder_step
-        carry = remainder >= up
-        remainder -= carry * up
-        start += (whole_step + carry) * width
+def _outputs_before(sample: int, remainder: int, up: int, down: int) -> int:
+    """Count the instants (remainder + m·down) / up that come before a sample."""
+    return max(-((remainder - sample * up) // down), 0)

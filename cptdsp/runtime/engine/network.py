@@ -15,6 +15,7 @@ from ..plan.group import Group
 from ..plan.grouping import fuse
 from ..plan.netlist import Netlist, Stream
 from ..plan.origins import Origins, trace_origins
+from .deferring import DeferringRunner, defers_work
 from .fusion import GroupRunner
 from .node import Node
 from .pacing import Pacing, Ramp
@@ -217,6 +218,8 @@ def _runner(block: Block, netlist: Netlist) -> Runner:
     closing = [index for index, stream in enumerate(netlist.forward_feeds(block)) if not stream]
     if isinstance(block, KernelBlock) and is_compiled(block):
         return KernelRunner(block, closing)
+    if defers_work(block):
+        return DeferringRunner(block, closing)
     return (LoopDelayRunner if block._leading_zeros and block._is_in_loop else Runner)(
         block, closing
     )

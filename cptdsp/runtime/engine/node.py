@@ -19,6 +19,7 @@ from ..model.tags import Tag
 from ..plan.group import Group
 from ..plan.netlist import Stream
 from .calls import blame
+from .deferring import DeferringRunner
 from .queues import Queue
 from .runners import Runner
 from .tiles import steps_within
@@ -229,7 +230,7 @@ class Node:
 
     def _promise(self, span: Span, sign: int) -> None:
         for port, queues in zip(self.block.outputs, self.outputs):  # noqa: B905
-            items = sign * span.items(port)
+            items = sign * (math.ceil(span.steps * port.ratio) if port.ratio else span.items(port))
             for queue in queues:
                 queue.promised += items
 
@@ -255,7 +256,11 @@ class Node:
         with self._preparing:
             while job.prepared is None:
                 first = self._unprepared[0]
-                first.prepared = self.runner.prepare(first.span, first.counts, first.input_tags)
+                prepared = self.runner.prepare(first.span, first.counts, first.input_tags)
+                if isinstance(self.runner, DeferringRunner):
+                    inputs = list(map(Queue.join, self.inputs, first.pieces))
+                    prepared, first.pieces = self.runner.begin(first.span, inputs, prepared), []
+                first.prepared = prepared
                 # Only now is the history known: a tag or a parameter may have lengthened a filter.
                 histories = self.runner.history()
                 if self._has_history or any(histories):

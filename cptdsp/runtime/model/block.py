@@ -175,6 +175,8 @@ class Block:
     _turn_to_open = 0
     # Whether `_history_wanted` can change during a run.
     _history_varies = False
+    # The part of `work` that needs order, if the rest may run on several threads: see deferring.py.
+    _begin_work: Callable[..., tuple[Array, Callable[[], None]]]
     # Told of each change of a Parameter, when the block really runs in another process.
     _on_parameter_change: Callable[[str, Any], None] | None = None
 

@@ -5,6 +5,7 @@ from scipy import signal
 
 from cptdsp import Flowgraph, ParameterError, Tag
 from cptdsp.blocks import Resampler, VectorSink, VectorSource
+from cptdsp.blocks.filters import resampling
 from cptdsp.testing import run_block
 from tests.blocks.signals import assert_close, in_pieces, noise
 
@@ -82,3 +83,17 @@ def test_the_ratio_changes_live_with_no_jump_in_time(old, new):
     assert instants[-1] < 3000 <= instants[-1] + 1 / new + 1e-9
     for offset, _, instant in (tag for tag in sink.tags if tag.key != "rx_rate"):
         assert instants[offset] <= instant + 1e-9 < instants[offset + 1]
+
+
+def test_the_kernel_is_given_every_sample_that_it_reads(monkeypatch):
+    spare = []
+
+    def measure(table, up, down, remainder, x, y):
+        spare.append(len(x) - (remainder + (len(y) - 1) * down) // up - table.shape[1])
+
+    monkeypatch.setattr(resampling, "interpolate", measure)
+    block, random = Resampler(3), np.random.default_rng(1)
+    for _ in range(2000):
+        block.ratio = random.choice([3, 1, 1.5, 7, 0.75, 0.1])
+        block(np.zeros(random.integers(1, 100)))
+    assert min(spare) == 0
