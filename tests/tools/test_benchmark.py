@@ -21,7 +21,7 @@ def test_gnuradio_and_numpy_agree_with_us(gnuradio_python):
     cases += ["channels"]
     cases += ["symbol-timing", "costas"]
     cases += ["agc", "fm-demodulator", "broadcast-fm"]
-    cases += ["iir", "fft", "tuner", "channelizer"]
+    cases += ["iir", "fft", "tuner", "channelizer", "frequency-shift", "resampler"]
     done = benchmark(*cases, "--quick", "--json", GNURADIO_PYTHON=gnuradio_python)
     assert done.returncode == 0, done.stderr
     results = json.loads(done.stdout)["results"]

@@ -40,3 +40,8 @@ def channelizer(graph, items, checking, path, taps, count):
     graph.connect(replay(graph, items, path), bank)
     results = [drain(graph, (bank, each), "complex64", checking) for each in range(count)]
     return lambda: np.transpose([result() for result in results]).ravel()
+
+
+def rotator(graph, items, checking, path, shift):
+    stream = wire(graph, blocks.rotator_cc(2 * np.pi * shift), replay(graph, items, path))
+    return drain(graph, stream, "complex64", checking)
