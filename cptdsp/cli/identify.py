@@ -6,7 +6,16 @@ import click
 
 from ..cpt.identification import Identification
 from .capture_options import file_options
-from .figures import ENERGY_HEADER, ENERGY_KEYS, amount, interval, percent, rate
+from .figures import (
+    ENERGY_HEADER,
+    ENERGY_KEYS,
+    amount,
+    calibration_figures,
+    calibration_table,
+    interval,
+    percent,
+    rate,
+)
 from .options import (
     COUNT,
     Settings,
@@ -83,7 +92,10 @@ def _simulate(settings: Settings, running: dict[str, Any], as_json: bool) -> Non
         f"K = {scenario.active}{average} of {scenario.devices} devices, {result.slots:,} slots, "
         f"seed {result.seed}\n{_spent(scenario)}\n{table([[*columns], [*columns.values()]])}"
     )
-    report(_arm(scenario) | {key: getattr(result, key) for key in _SCORE_KEYS}, text, as_json)
+    data = _arm(scenario) | {key: getattr(result, key) for key in _SCORE_KEYS}
+    if figures := calibration_figures(scenario, result.calibration):
+        text += f"\n\n{calibration_table({scenario.detector: figures})}"
+    report(data | figures, text, as_json)
 
 
 def _read(source: str, settings: Settings, how: dict[str, Any], as_json: bool) -> None:

@@ -4,7 +4,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .figures import ENERGY_HEADER, ENERGY_KEYS, amount, interval, percent, rate
+from .figures import (
+    ENERGY_HEADER,
+    ENERGY_KEYS,
+    amount,
+    calibration_figures,
+    calibration_table,
+    interval,
+    percent,
+    rate,
+)
 from .options import COUNT, Settings, json_option, scenario_options
 from .output import progress_bar, report, table
 
@@ -61,6 +70,8 @@ def command(
 
     data = {result.scenario.scheme: _as_dict(result, profile) for result in results}
     text = [_summary(results)]
+    if results[0].calibration:
+        text.append(calibration_table(data))
     if digest:
         text.append(table([[result.scenario.scheme, result.digest] for result in results]))
     if profile:
@@ -70,6 +81,7 @@ def command(
 
 def _as_dict(result: "SimulateResult", profile: bool) -> dict[str, Any]:
     data = {"scheme": result.scenario.scheme} | {key: getattr(result, key) for key in _KEYS}
+    data |= calibration_figures(result.scenario, result.calibration)
     return data | ({"profile": [row._asdict() for row in result.profile]} if profile else {})
 
 

@@ -11,7 +11,17 @@ from ..cpt.identification import Identification
 from ..cpt.settings.checks import unknown_setting
 from ..runtime.errors import ParameterError
 from ..runtime.model.parameters import one_of
-from .figures import ENERGY_HEADER, ENERGY_KEYS, amount, interval, percent, predicted_rate, rate
+from .figures import (
+    ENERGY_HEADER,
+    ENERGY_KEYS,
+    ONE_TRAINING,
+    amount,
+    calibration_cells,
+    interval,
+    percent,
+    predicted_rate,
+    rate,
+)
 from .options import COUNT, Settings, force_option, identification_options, json_option
 from .output import progress_bar, report, table
 from .scheme_files import scheme_named
@@ -145,4 +155,9 @@ def _summary(varied: list[str], rows: list[dict[str, Any]]) -> str:
         ]
         for row in rows
     ]
-    return table([[*varied, *header, *own, *ENERGY_HEADER, *["stopped by"] * has_goal], *lines])
+    text = table([[*varied, *header, *own, *ENERGY_HEADER, *["stopped by"] * has_goal], *lines])
+    trained = [(row, calibration_cells(row)) for row in rows if row["calibrate"] != "none"]
+    if not trained:
+        return text
+    lines = [[*(f"{row[n]!s:.24}" for n in varied), *cells.values()] for row, cells in trained]
+    return f"{text}\n\n{table([[*varied, *trained[0][1]], *lines])}\n{ONE_TRAINING}"

@@ -16,6 +16,7 @@ from .air.traffic import (
     PoissonActivity as PoissonActivity,
     SequenceActivity as SequenceActivity,
 )
+from .calibration import Calibration as Calibration
 from .chains import (
     Air as Air,
     Beacon as Beacon,
@@ -23,6 +24,8 @@ from .chains import (
     Coordinator as Coordinator,
     Device as Device,
 )
+from .coordinator.calibration.blind import BlindCalibrator as BlindCalibrator
+from .coordinator.calibration.gains import GainLearner as GainLearner
 from .coordinator.correlators import ArrayCorrelator as ArrayCorrelator, Correlator as Correlator
 from .coordinator.estimators import (
     ArrayCounter as ArrayCounter,
@@ -49,6 +52,7 @@ from .coordinator.rounding import (
     NearestRounding as NearestRounding,
 )
 from .coordinator.tracking.detector import TrackingDetector as TrackingDetector
+from .device.correction import GainCorrector as GainCorrector
 from .device.downlink import (
     AntennaSelector as AntennaSelector,
     DownlinkEstimator as DownlinkEstimator,

@@ -1,17 +1,24 @@
 """The three parties of a slot, and the cell that joins two of them, as hierarchical blocks."""
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from ..blocks.streams.arithmetic import MultiplyConstant
+from ..blocks.streams.conversion import Convert
 from ..runtime.errors import ParameterError
 from ..runtime.model.block import Block
 from ..runtime.model.wiring import HierarchicalBlock
 from .air.traffic import SequenceActivity, traffic
+from .calibration import Calibration, checked_calibration
+from .device.correction import GainCorrector
 from .device.hardware import PeakLimiter
 from .neighbor import Neighbor
 from .own_channel import OwnChannel
 from .propagation import BareAir
+from .rescaling import Rescaler
 from .scenario import Scenario
 from .score import EnergyMeter
+from .settings.fields import behind_calibration, uncalibrated
 
 
 class Device(HierarchicalBlock):
@@ -20,27 +27,43 @@ class Device(HierarchicalBlock):
     One such block serves any number of devices, burst after burst.
 
     Ports: `path_gain` is the device's own β, and `downlink` its received burst, in schemes that
-    have one; `device` is its number, if the scheme `knows_number`; `uplink` is the burst that it
-    sends, in √mW.
+    have one; `device` is its number, if the scheme `knows_number` or `calibrate` is "devices";
+    `uplink` is the burst that it sends, in √mW.
+
+    Args:
+        calibration: the feedback from `experiments.calibrate`, if `calibrate` is "devices".
     """
 
-    def __init__(self, scenario: Scenario, *, seed: int | None = None) -> None:
+    def __init__(
+        self, scenario: Scenario, *, calibration: Calibration | None = None, seed: int | None = None
+    ) -> None:
         scheme = scenario.model
         inputs = ["path_gain", "downlink"] if scheme.downlink_symbols else ["path_gain"]
         inputs += ["device"] * scheme.knows_number
-        super().__init__(inputs, ["uplink"], seed=seed)
+        is_corrected = scenario.calibrate == "devices"
+        number = ["device"] * (is_corrected and not scheme.knows_number)
+        super().__init__([*inputs, *number], ["uplink"], seed=seed)
         if scenario.peak_power_dbm is None:
             scheme.wire_device(self)
-            return
-        # The limit stands after whatever a scheme wires, so that none can get around it.
-        ideal = HierarchicalBlock(inputs, ["uplink"]).named("ideal")
-        scheme.wire_device(ideal)
-        for name in inputs:
-            self.connect(self[name], ideal[name])
-        limiter = PeakLimiter(
-            scheme.uplink_symbols, peak_power=10 ** (scenario.peak_power_dbm / 10)
-        )
-        self.connect(ideal, limiter, self["uplink"])
+        else:
+            ideal = HierarchicalBlock(inputs, ["uplink"]).named("ideal")
+            scheme.wire_device(ideal)
+            for name in inputs:
+                self.connect(self[name], ideal[name])
+            self.connect(ideal, self["uplink"])
+        if is_corrected or calibration is not None:
+            corrections = checked_calibration(scenario, calibration).corrections
+            if corrections is not None:
+                self._append(corrector := GainCorrector(scheme.uplink_symbols, corrections))
+                self.connect(self["device"], corrector["device"])
+        # The limit stands last, so that no scheme or correction can get around it.
+        if scenario.peak_power_dbm is not None:
+            peak_power = 10 ** (scenario.peak_power_dbm / 10)
+            self._append(PeakLimiter(scheme.uplink_symbols, peak_power=peak_power))
+
+    def _append(self, block: Block) -> None:
+        if (so_far := self._feeder.pop(self["uplink"], None)) is not None:
+            self.connect(so_far, block, self["uplink"])
 
 
 class Air(BareAir):
@@ -52,26 +75,34 @@ class Air(BareAir):
     the coordinator's broadcast. Out go `received`, to the coordinator; and `path_gain` and
     `downlink`, to the devices. A scheme with no downlink has neither `beacon` nor `downlink`.
     With M antennas, a slot of `beacon` or `received` is M bursts, one antenna after the other.
-    If the scheme `knows_number`, `device` gives each active device its own.
+    If a `Device` takes its number, `device` gives each active one its own.
 
     Args:
         channel: a block of your own. One with an input `path_gain`, like `RayleighFading`, takes
             the fading's place in both directions; it may also have the inputs `count` and
             `device`, like `CorrelatedFading`. One on complex samples acts on `received`, noise
             included.
+        scheduled: the coordinator says who sends, with K numbers a slot on the input `schedule`.
 
     Attributes:
         selector, fading: the blocks that give each active device's number and its h, for tapping.
     """
 
     def __init__(
-        self, scenario: Scenario, *, channel: Block | None = None, seed: int | None = None
+        self,
+        scenario: Scenario,
+        *,
+        channel: Block | None = None,
+        scheduled: bool = False,
+        seed: int | None = None,
     ) -> None:
         inputs, outputs = ["count", "uplink"], ["received", "path_gain"]
         if scenario.model.downlink_symbols:
             inputs, outputs = [*inputs, "beacon"], [*outputs, "downlink"]
-        outputs += ["device"] * scenario.model.knows_number
-        super().__init__(inputs, outputs, seed=seed)
+        is_corrected = scenario.calibrate == "devices"
+        outputs += ["device"] * (scenario.model.knows_number or is_corrected)
+        super().__init__([*inputs, *["schedule"] * scheduled], outputs, seed=seed)
+        self._schedule = Convert(np.int32).named("schedule") if scheduled else None
         own = None if channel is None else OwnChannel(channel, scenario.model.antennas)
         if own and own.gain_input:
             if scenario.fading_correlation:
@@ -81,9 +112,18 @@ class Air(BareAir):
                 )
             self._own_fading = own
         scenario.model.wire_air(self)
+        selector = getattr(self, "selector", None)
+        if (scheduled and selector is not self._schedule) or (is_corrected and selector is None):
+            raise ParameterError(
+                f"{scenario.scheme} wires its own air, in which the coordinator cannot call on "
+                "devices; build on Scheme.wire_air, or set calibrate to blind"
+            )
+        if is_corrected and not scenario.model.knows_number:
+            self.connect(self.selector, self["device"])
         if scenario.neighbor_distance_m is not None:
             beacon = Beacon(scenario) if scenario.model.downlink_symbols else None
-            Neighbor(scenario.model, lambda: Device(scenario), beacon).join(self)
+            theirs = uncalibrated(scenario)
+            Neighbor(scenario.model, lambda: Device(theirs), beacon).join(self)
         if own and not own.gain_input:
             own.wire_samples(self)
         if own and own.block not in self._blocks:
@@ -112,13 +152,36 @@ class Coordinator(HierarchicalBlock):
     Ports: `received` takes the symbols, in √mW; `k_hat` is the detected K, or −1 for a slot with
     a NaN or infinite sample; `k_relaxed` is the estimate before rounding. With the rounding
     "track", `probability` can be asked for: the chance that `k_hat` is right.
+
+    Args:
+        calibration: from `experiments.calibrate`. Without one, a scenario whose `calibrate` is
+            "blind" holds its first `training_slots` back, and learns from those.
     """
 
-    def __init__(self, scenario: Scenario, *, probability: bool = False) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        *,
+        probability: bool = False,
+        calibration: Calibration | None = None,
+    ) -> None:
         if probability and scenario.rounding != "track":
             raise ParameterError("only the tracker gives a probability; set rounding to track")
         super().__init__(["received"], ["k_hat", "k_relaxed", *["probability"] * probability])
-        scenario.model.wire_coordinator(self)
+        behind_calibration(scenario).model.wire_coordinator(self)
+        for front in rescaling(scenario, calibration):
+            # Spliced in afterwards, so that the scheme's blocks keep their paths.
+            readers = [port for port, feed in self._feeder.items() if feed == self["received"]]
+            self.connect(self["received"], front)
+            self._feeder.update(dict.fromkeys(readers, front["out"]))
+
+
+def rescaling(scenario: Scenario, calibration: Calibration | None) -> list[Block]:
+    """Return the block, if any is needed, that puts the scale of the received symbols right."""
+    if calibration is None:
+        return [Rescaler(scenario)] if scenario.calibrate == "blind" else []
+    is_blind = checked_calibration(scenario, calibration).method == "blind"
+    return [MultiplyConstant(calibration.scale)] if is_blind and calibration.scale != 1 else []
 
 
 class Cell(HierarchicalBlock):
@@ -130,7 +193,8 @@ class Cell(HierarchicalBlock):
     Args:
         activity: K for each slot, or a block that gives it. By default it is the scenario's
             traffic, for ever.
-        channel: a block of your own, as for `Air`.
+        channel, scheduled: as for `Air`.
+        calibration: as for `Device`.
 
     Attributes:
         air, device: the parts, for `Flowgraph.place` or for tapping their ports.
@@ -146,13 +210,16 @@ class Cell(HierarchicalBlock):
         *,
         energy: bool = False,
         channel: Block | None = None,
+        calibration: Calibration | None = None,
+        scheduled: bool = False,
         seed: int | None = None,
     ) -> None:
-        super().__init__([], ["received", "count", *["energy"] * energy], seed=seed)
+        outputs = ["received", "count", *["energy"] * energy]
+        super().__init__(["schedule"] * scheduled, outputs, seed=seed)
         if not isinstance(activity, Block):
             activity = traffic(scenario) if activity is None else SequenceActivity(activity)
-        self.air = air = Air(scenario, channel=channel)
-        self.device = device = Device(scenario)
+        self.air = air = Air(scenario, channel=channel, scheduled=scheduled)
+        self.device = device = Device(scenario, calibration=calibration)
         self.connect(activity, air["count"])
         self.connect(activity, self["count"])
         for port in device.inputs:
@@ -161,6 +228,8 @@ class Cell(HierarchicalBlock):
             self.connect(Beacon(scenario), air["beacon"])
         self.connect(device["uplink"], air["uplink"])
         self.connect(air["received"], self["received"])
+        if scheduled:
+            self.connect(self["schedule"], air["schedule"])
         if energy:
             self._meter = meter = EnergyMeter(scenario.model.uplink_symbols)
             self.connect(device["uplink"], meter, self["energy"])

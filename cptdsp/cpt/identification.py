@@ -12,6 +12,7 @@ from ..runtime.errors import ParameterError
 from ..runtime.model.parameters import Parameter
 from .scenario import Scenario
 from .settings.checks import choice, number, setting, with_checked_names
+from .settings.fields import CALIBRATION_FIELDS
 from .settings.limits import COUNT_USES, MAX_SIGNATURE_SYMBOLS, MAX_SYMBOLS
 
 if TYPE_CHECKING:
@@ -81,6 +82,16 @@ class Identification(Scenario):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.calibrate == "blind":
+            raise ParameterError(
+                "signatures give no estimates on a lattice, so calibrate cannot be blind; "
+                "use devices, with the detector coherent"
+            )
+        if self.calibrate == "devices" and self.detector != "coherent":
+            raise ParameterError(
+                f"for {self.detector} the devices arrive with random phases, so their own gains "
+                "cannot be learnt; use the detector coherent, or leave calibrate out"
+            )
         length = self.model.signature_symbols
         if self.devices * length > MAX_SIGNATURE_SYMBOLS:
             raise ParameterError(
@@ -108,6 +119,10 @@ class Identification(Scenario):
             del fields["antennas"]
         if self.rounding != "map":
             del fields["prior"]
+        # The devices are calibrated by their signatures, and that serves their count too.
+        fields = {name: value for name, value in fields.items() if name not in CALIBRATION_FIELDS}
+        if self.calibrate != "none":
+            del fields["common_gain_db"]
         return Scenario(**fields)
 
     @property

@@ -25,6 +25,7 @@ class BareAir(HierarchicalBlock):
     selector: Block
     fading: Block
     _own_fading: OwnChannel | None = None
+    _schedule: Block | None = None
 
 
 @dataclass
@@ -73,8 +74,9 @@ class Paths:
 
 def wire_air(air: BareAir, scheme: Model) -> None:
     scenario = scheme.scenario
-    air.selector, path_gain = selector(scenario), PathGain(scenario.path_gains)
-    air.connect(air["count"], air.selector, path_gain, air["path_gain"])
+    air.selector, path_gain = air._schedule or selector(scenario), PathGain(scenario.path_gains)
+    chooser = air["schedule" if air._schedule else "count"]
+    air.connect(chooser, air.selector, path_gain, air["path_gain"])
     if scheme.knows_number:
         air.connect(air.selector, air["device"])
     paths = Paths(air, scheme, air["count"], air.selector)

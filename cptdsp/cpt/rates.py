@@ -15,6 +15,7 @@ import numpy as np
 
 from ..runtime.arrays import Array
 from ..runtime.model.parameters import real
+from .calibration import Calibration
 from .editions import is_shipped
 from .settings.fields import Settings
 
@@ -141,12 +142,15 @@ class ErrorCount:
     Attributes:
         slots: all slots scored.
         correct: those that were right.
+        calibration: the training that all these slots rest on, if there is one. The intervals hold
+            for what it learnt, and leave out that another training would learn a little otherwise.
     """
 
     slots: int = 0
     correct: int = 0
     # How the errors fell, where slots may depend on each other.
     _course: Course | None = field(default=None, repr=False, kw_only=True)
+    calibration: Calibration | None = field(default=None, repr=False, kw_only=True)
 
     @property
     def success(self) -> float:
@@ -199,9 +203,14 @@ class ErrorCount:
         return (hits + _Z_95**2 / 2 - margin) / (trials + _Z_95**2)
 
     def __add__(self, other: "ErrorCount") -> "ErrorCount":
-        course = None
+        course, parts = None, [part for part in (self, other) if part.slots]
+        trainings = {part.calibration for part in parts}
         if self._course or other._course:
-            parts = [part for part in (self, other) if part.slots]
             courses = [part._course or Course(0, ((part.slots, part.errors),)) for part in parts]
             course = functools.reduce(Course.then, courses)
-        return ErrorCount(self.slots + other.slots, self.correct + other.correct, _course=course)
+        return ErrorCount(
+            self.slots + other.slots,
+            self.correct + other.correct,
+            _course=course,
+            calibration=trainings.pop() if len(trainings) == 1 else None,
+        )

@@ -10,3 +10,4 @@ from .reproduction.run import reproduce as reproduce
 from .simulation import SimulateResult as SimulateResult, simulate as simulate
 from .streaming import StreamResult as StreamResult, stream as stream
 from .sweeps.run import sweep as sweep
+from .training import calibrate as calibrate

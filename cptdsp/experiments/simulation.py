@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 from ..blocks.streams.flow import Head
 from ..blocks.streams.sinks import DigestSink
 from ..cpt.air.traffic import SequenceActivity, traffic
-from ..cpt.chains import Cell, Coordinator
+from ..cpt.calibration import Calibration
+from ..cpt.chains import Cell, Coordinator, rescaling
 from ..cpt.own_detector import OwnDetector
 from ..cpt.rates import memory_of
 from ..cpt.scenario import Scenario
 from ..cpt.score import Score, Scorer, downlink_energy
+from ..cpt.settings.fields import behind_calibration
 from ..flowgraph import Flowgraph
 from ..runtime.arrays import Array
 from ..runtime.engine.network import BlockProfile
@@ -24,6 +26,7 @@ from ..runtime.model.block import Block, Sink
 from ..runtime.model.parameters import whole
 from ..runtime.model.ports import Port
 from ..runtime.model.wiring import HierarchicalBlock
+from .training import calibration_for
 
 DEFAULT_SLOTS = 1_000_000
 DEFAULT_SEED = 0
@@ -42,6 +45,7 @@ class SimulateResult(Score):
 
     scenario: Scenario
     seed: int
+    calibration: Calibration | None = None
     digest: str = field(repr=False)
     seconds: float = field(repr=False)
     slots_per_second: float = field(repr=False)
@@ -95,10 +99,11 @@ def finite_cell(
     *,
     energy: bool = False,
     channel: Block | None = None,
+    calibration: Calibration | None = None,
 ) -> Cell:
     """Return the cell that `simulate` runs, so that the same seed gives the same samples."""
     counts = _Traffic(scenario, whole("slots", slots, 1), activity)
-    return Cell(scenario, counts, energy=energy, channel=channel)
+    return Cell(scenario, counts, energy=energy, channel=channel, calibration=calibration)
 
 
 def simulate(
@@ -108,6 +113,7 @@ def simulate(
     activity: ArrayLike | None = None,
     channel: Block | None = None,
     detector: Block | None = None,
+    calibration: Calibration | None = None,
     chunk: int | None = None,
     threads: int | None = None,
     processes: int = 1,
@@ -128,6 +134,7 @@ def simulate(
             one on complex samples acts on what arrives at the coordinator; see `cpt.Air`.
         detector: a block of your own, from a slot's received symbols to K, whole or real. A second
             output may give the estimate before rounding.
+        calibration: from `calibrate`, in place of the training that the scenario asks for.
         chunk, threads: as for `Flowgraph.run`.
         processes: 2 moves the devices to a process of their own, and 3 the air as well.
         progress: called with the number of slots done.
@@ -139,14 +146,18 @@ def simulate(
         raise ParameterError(f"simulate needs a cpt.Scenario, not {scenario!r:.60}")
     if slots is None:
         slots = DEFAULT_SLOTS if activity is None else SequenceActivity(activity).length
-    cell = finite_cell(scenario, whole("slots", slots, 1), activity, energy=True, channel=channel)
-    coordinator = Coordinator(scenario) if detector is None else OwnDetector(scenario, detector)
+    slots, assumed = whole("slots", slots, 1), behind_calibration(scenario)
+    calibration = calibration_for(scenario, calibration, channel, seed)
+    cell = finite_cell(
+        scenario, slots, activity, energy=True, channel=channel, calibration=calibration
+    )
+    coordinator = Coordinator(assumed) if detector is None else OwnDetector(assumed, detector)
     memory = memory_of(scenario, own_blocks=channel is not None or detector is not None)
     scorer, digest = Scorer(scenario.model.uplink_symbols, memory=memory), DigestSink()
     pace = Pace(progress)
 
     graph = Flowgraph(seed)
-    graph.connect(cell["received"], coordinator, scorer["k_hat"])
+    graph.connect(cell["received"], *rescaling(scenario, calibration), coordinator, scorer["k_hat"])
     graph.connect(coordinator["k_relaxed"], scorer["k_relaxed"])
     graph.connect(cell["count"], scorer["count"])
     graph.connect(cell["energy"], scorer["energy"])
@@ -162,7 +173,7 @@ def simulate(
     started = time.perf_counter()
     graph.run(chunk=chunk, threads=threads)
     seconds = time.perf_counter() - started
-    score = scorer.score
+    score = replace(scorer.score, calibration=calibration)
     return SimulateResult(
         **vars(replace(score, downlink_energy=score.slots * downlink_energy(scenario.model))),
         scenario=scenario,

@@ -20,6 +20,7 @@ from ..coordinator.tracking.detector import TrackingDetector
 from ..neighbor import check_neighbor
 from ..propagation import BareAir, wire_air
 from ..settings.fields import Settings
+from ..settings.limits import MAX_TRAINING_VALUES
 from ..signals.pilots import PilotSource, pilot_sequence
 
 PAPER_SCHEMES = ("u-cpt", "a-cpt-f", "a-cpt-d")
@@ -120,6 +121,20 @@ class Scheme(ABC):
         except ParameterError as error:
             raise ParameterError(f"for the uplink of {self.name}, {error}") from None
         check_neighbor(self)
+        self._check_calibration()
+
+    def _check_calibration(self) -> None:
+        scenario = self.scenario
+        if scenario.calibrate == "devices" and not (self.coherent and self.downlink_symbols):
+            raise ParameterError(
+                f"the devices of {self.name} arrive with random phases, so their own gains cannot "
+                "be learnt; choose a scheme with a downlink, or set calibrate to blind"
+            )
+        most = MAX_TRAINING_VALUES // self.antennas
+        if (scenario.training_slots or 0) > most:
+            raise ParameterError(
+                f"with {self.antennas} antennas, training_slots can be at most {most:,}"
+            )
 
     @abstractmethod
     def wire_device(self, device: HierarchicalBlock) -> None:

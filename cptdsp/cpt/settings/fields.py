@@ -9,7 +9,7 @@ import functools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -32,10 +32,17 @@ from .checks import (
     setting,
     spread,
 )
-from .limits import MAX_ANTENNAS, MAX_DEVICES, MAX_SYMBOLS
+from .limits import MAX_ANTENNAS, MAX_DEVICES, MAX_SYMBOLS, MAX_TRAINING_SLOTS
 from .population import gains_from_afar, ring_gains, shadowed
 
 DEFAULT_DEVICES = 1000
+# The settings that each way to calibrate has a use for, and their defaults.
+CALIBRATION_DEFAULTS: dict[str, dict[str, int]] = {
+    "none": {},
+    "blind": {"training_slots": 5000},
+    "devices": {"training_slots": 20_000, "feedback_bits": 12},
+}
+CALIBRATION_FIELDS = ("calibrate", "training_slots", "feedback_bits")
 
 
 class Model(Protocol):
@@ -92,7 +99,7 @@ class Settings(ABC):
     )
     n2: int = number(
         4,
-        "Uplink pilot symbols. U-CPT has no downlink, and sends n1 + n2.",
+        "Uplink pilot symbols. With no downlink, u-cpt and u-cpt-o send n1 + n2.",
         Parameter(int, at_least=1, at_most=MAX_SYMBOLS // 2),
     )
     xi: float = number(
@@ -133,7 +140,7 @@ class Settings(ABC):
     )
     antennas: int = number(
         UsualInt(1),
-        "M, the coordinator's antennas, for u-cpt and a-cpt-s; 2 by default for the latter.",
+        "M, the coordinator's antennas, for u-cpt, u-cpt-o and a-cpt-s; 2 by default for a-cpt-s.",
         Parameter(int, at_least=1, at_most=MAX_ANTENNAS),
         by_scheme=True,
     )
@@ -188,6 +195,20 @@ class Settings(ABC):
         "other-pilots",
         "data",
     )
+    calibrate: str = choice(
+        "Learn the scale from unlabelled slots, or each device's gain and phase with feedback.",
+        *CALIBRATION_DEFAULTS,
+    )
+    training_slots: int | None = number(
+        None,
+        "The slots that calibration learns from: 5000 for blind, and 20000 for devices.",
+        Parameter(int, at_least=2, at_most=MAX_TRAINING_SLOTS),
+    )
+    feedback_bits: int | None = number(
+        None,
+        "The bits of each device's correction, half for gain and half for phase: 12 by default.",
+        Parameter(int, at_least=1, at_most=32),
+    )
 
     def __post_init__(self) -> None:
         # What was left at a default that a scheme may replace stays so through `replace`.
@@ -214,6 +235,20 @@ class Settings(ABC):
             raise ParameterError("neighbor_sends is only for a neighbour; set neighbor_distance_m")
         if isinstance(self.prior, tuple) and any(self.prior[self.devices + 1 :]):
             raise ParameterError(f"the prior allows a K above devices ({self.devices}); shorten it")
+        self._settle_calibration()
+
+    def _settle_calibration(self) -> None:
+        defaults = CALIBRATION_DEFAULTS[self.calibrate]
+        for name in CALIBRATION_FIELDS[1:]:
+            if getattr(self, name) is None and name in defaults:
+                vars(self)[name] = defaults[name]
+                vars(self)["_unset"].append(name)
+            elif getattr(self, name) is not None and name not in defaults:
+                takers = [way for way, own in CALIBRATION_DEFAULTS.items() if name in own]
+                raise ParameterError(
+                    f"{name} has no use when calibrate is {self.calibrate}; leave it out, or set "
+                    f"calibrate to {' or '.join(takers)}"
+                )
 
     @abstractmethod
     def _scheme_defaults(self) -> dict[str, float]: ...
@@ -264,6 +299,9 @@ class Settings(ABC):
         return cls(**{str(name): value for name, value in fields.items()})
 
 
+_Scenario = TypeVar("_Scenario", bound=Settings)
+
+
 def _unshadowed_gains(scenario: Settings) -> Array:
     if scenario.path_gains_db is not None:
         return 10 ** (np.array(scenario.path_gains_db) / 10)
@@ -275,6 +313,18 @@ def cross_gains(scenario: Settings) -> Array:
     distance_m = scenario.neighbor_distance_m or 0
     gains = gains_from_afar(_unshadowed_gains(scenario), distance_m, scenario.inner_radius_m)
     return shadowed(gains, scenario.shadowing_db, "cross shadowing")
+
+
+def uncalibrated(scenario: _Scenario, **changes: Any) -> _Scenario:
+    """Return the scenario with no calibration; itself if it has none, and nothing changes."""
+    if scenario.calibrate == "none" and not changes:
+        return scenario
+    return scenario.replace(calibrate="none", training_slots=None, feedback_bits=None, **changes)
+
+
+def behind_calibration(scenario: _Scenario) -> _Scenario:
+    """Return the scenario as the blocks after a calibration are to take it."""
+    return scenario if scenario.calibrate == "none" else uncalibrated(scenario, common_gain_db=0)
 
 
 def holds_devices(scenario: Settings) -> bool:

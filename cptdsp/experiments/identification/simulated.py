@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ...blocks.streams.sinks import DigestSink
 from ...cpt.air.traffic import SequenceActivity
+from ...cpt.calibration import Calibration
 from ...cpt.identification import Identification
 from ...cpt.identifier import Identifier
 from ...cpt.rates import memory_of
@@ -17,6 +18,7 @@ from ...cpt.set_score import SetErrors, SetScore, SetScorer
 from ...flowgraph import Flowgraph
 from ...runtime.model.block import Block
 from ..simulation import DEFAULT_SEED, Pace, finite_cell
+from ..training import calibration_for
 from .settings import identification_of
 
 DEFAULT_SLOTS = 10_000
@@ -36,6 +38,7 @@ class IdentifyResult(SetScore):
 
     scenario: Identification
     seed: int
+    calibration: Calibration | None = None
     digest: str = field(repr=False)
     slots_per_second: float = field(repr=False)
 
@@ -50,6 +53,7 @@ def identify(
     slots: int | None = None,
     activity: ArrayLike | None = None,
     channel: Block | None = None,
+    calibration: Calibration | None = None,
     chunk: int | None = None,
     threads: int | None = None,
     progress: Callable[[int], Any] | None = None,
@@ -67,7 +71,7 @@ def identify(
         detector: a name, as there; or a block of your own, as for `cpt.Identifier`. For a block,
             devices invert their channel only if `scenario` is an `Identification` that says so.
         slots: by default 10,000, or the length of `activity`.
-        activity, channel, chunk, threads, progress: as for `simulate`.
+        activity, channel, calibration, chunk, threads, progress: as for `simulate`.
         seed: runs with one seed and as many antennas meet the same devices and channels, whatever
             their other arguments, so their results are paired.
     """
@@ -77,7 +81,10 @@ def identify(
     own = None if isinstance(detector, str) else detector
     if slots is None:
         slots = DEFAULT_SLOTS if activity is None else SequenceActivity(activity).length or 0
-    cell = finite_cell(scenario, slots, activity, energy=True, channel=channel)
+    calibration = calibration_for(scenario, calibration, channel, seed)
+    cell = finite_cell(
+        scenario, slots, activity, energy=True, channel=channel, calibration=calibration
+    )
     identifier, errors = Identifier(scenario, detector=own), SetErrors()
     own_blocks = channel is not None or own is not None
     memory = memory_of(scenario._counting or scenario, own_blocks=own_blocks)
@@ -95,7 +102,7 @@ def identify(
     graph.connect(identifier, pace)
     graph.run(chunk=chunk, threads=threads)
 
-    score, slot = scorer.score, scenario.model
+    score, slot = replace(scorer.score, calibration=calibration), scenario.model
     beacon = slot.counter if slot.counter and slot.counter.downlink_symbols else slot
     return IdentifyResult(
         **vars(replace(score, downlink_energy=score.slots * downlink_energy(beacon))),

@@ -2,9 +2,11 @@
 
 A point's batches, and each batch's seed, are fixed by the sweep's settings. They may end in any
 order, but are added up in order, and a point stops after the first one that meets its goal.
-Whatever was run beyond that is thrown away.
+Whatever was run beyond that is thrown away. If the point calibrates, all its batches rest on one
+training, which is `simulate`'s for the sweep's seed.
 """
 
+import dataclasses
 import functools
 import json
 import threading
@@ -16,13 +18,15 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from typing import Any
 
 from ... import __version__
+from ...cpt.calibration import Calibration
 from ...cpt.rates import ErrorCount
 from ...cpt.scenario import Scenario
 from ...cpt.schemes.base import Scheme, scheme_classes
 from ...runtime.errors import CptdspError
 from ...runtime.kernels.keys import derive_key
+from ..block_copies import copy_with_seed
+from ..training import train
 from .experiment import experiment_of, kind_of
-from .own_blocks import copy_for_batch
 from .scheme_code import OwnCode, SentCode
 from .stopping import Stopping
 from .workers import Workers, lost_scheduler
@@ -41,13 +45,18 @@ class Point:
     """One scenario's way to its score. `code` has its scheme and the user's blocks, by role."""
 
     def __init__(
-        self, index: int, scenario: Scenario, code: Mapping[str, OwnCode], stopping: Stopping
+        self,
+        index: int,
+        scenario: Scenario,
+        code: Mapping[str, OwnCode],
+        stopping: Stopping,
+        seed: int,
     ) -> None:
         self.index, self.scenario, self._stopping = index, scenario, stopping
         self.score = experiment_of(scenario).empty
         self.stopped_by: str | None = None
         self.share_done = self._share_of_goal = 0.0
-        self.job = _Job(scenario, code)
+        self.job = _Job(scenario, code, seed)
         self._given_batches = self._given_slots = self._added_batches = 0
         self._early: dict[int, ErrorCount] = {}
 
@@ -145,35 +154,56 @@ def run_batch(job: "_Job", slots: int, seed: int, version: str) -> ErrorCount:
         )
     scenario = job.scenario
     blocks = {
-        role: copy_for_batch(code.load(), seed)
+        role: copy_with_seed(code.load(), seed)
         for role, code in job.code.items()
         if role != "scheme"
     }
-    return experiment_of(scenario).run(scenario, slots, seed, **blocks)
+    run = functools.partial(experiment_of(scenario).run, scenario, slots, seed, **blocks)
+    if scenario.calibrate == "none":
+        return run()
+    calibration = _trained(job)
+    # The corrections are as many as the devices, and need not travel back.
+    brief = dataclasses.replace(calibration, corrections=None)
+    return dataclasses.replace(run(calibration=calibration), calibration=brief)
+
+
+@functools.lru_cache(maxsize=4)
+def _trained(job: "_Job") -> Calibration:
+    channel = job.code["channel"].load() if "channel" in job.code else None
+    return train(job.scenario, channel, job.seed)
 
 
 class _Job:
     """A scenario that travels as its fields, with its scheme's code and the user's blocks."""
 
-    def __init__(self, scenario: Scenario, code: Mapping[str, OwnCode | SentCode]) -> None:
-        self.scenario, self.code = scenario, code
+    def __init__(
+        self, scenario: Scenario, code: Mapping[str, OwnCode | SentCode], seed: int
+    ) -> None:
+        self.scenario, self.code, self.seed = scenario, code, seed
         self._token = uuid.uuid4().hex
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Job) and self._token == other._token
+
+    def __hash__(self) -> int:
+        return hash(self._token)
 
     def __reduce__(self) -> tuple[Any, ...]:
         fields = json.dumps(self.scenario.to_dict())
-        return _Arrived, (self.code, kind_of(self.scenario), fields, self._token)
+        return _Arrived, (self.code, self.seed, kind_of(self.scenario), fields, self._token)
 
 
 class _Arrived(_Job):
     """Dask unpacks a job on the scheduler too, so the scenario is built only when it is used."""
 
     def __init__(
-        self, code: Mapping[str, SentCode], kind: type[Scenario], fields: str, token: str
+        self, code: Mapping[str, SentCode], seed: int, kind: type[Scenario], fields: str, token: str
     ) -> None:
-        self.code, self._recipe = code, (kind, fields, token)
+        self.code, self.seed, self._token = code, seed, token
+        self._recipe = kind, fields, token
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Arrived, (self.code, *self._recipe)
+        return _Arrived, (self.code, self.seed, *self._recipe)
 
     @property
     def scenario(self) -> Scenario:  # type: ignore[override]

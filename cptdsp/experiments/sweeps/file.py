@@ -60,7 +60,11 @@ class SweepFile:
         self._next_save = time.monotonic() + 10 * (time.thread_time() - started)
 
     def load(
-        self, plans: Sequence[Row], results: dict[str, type], marks: Sequence[str]
+        self,
+        plans: Sequence[Row],
+        results: dict[str, type],
+        marks: Sequence[str],
+        of_training: dict[str, type],
     ) -> dict[int, Row]:
         """Return the finished rows by point, or refuse a file with a point not of this sweep.
 
@@ -68,6 +72,7 @@ class SweepFile:
             plans: each point's row as far as the settings fix it.
             results: the other columns, and their types. A row of version 1 lacks some.
             marks: the columns for the user's code, which may be missing.
+            of_training: the columns, and their types, that only a point which calibrates needs.
         """
         text = read_text(self._path) if self._path.is_file() else ""
         if not text.strip():
@@ -88,18 +93,23 @@ class SweepFile:
             )
         if any(row.get("sweep_id") != plans[0]["sweep_id"] for row in saved):
             saved = as_points_of(plans, saved) or saved
-        rows = [self._check(row, plans, results, marks) for row in saved]
+        rows = [self._check(row, plans, results, marks, of_training) for row in saved]
         return {row["point"]: row for row in rows}
 
     def _check(
-        self, saved: Row, plans: Sequence[Row], results: dict[str, type], marks: Sequence[str]
+        self,
+        saved: Row,
+        plans: Sequence[Row],
+        results: dict[str, type],
+        marks: Sequence[str],
+        of_training: dict[str, type],
     ) -> Row:
         try:
             index = as_whole(saved["point"])
             if saved["sweep_id"] != plans[0]["sweep_id"]:
                 differing = difference(saved, plans[index] if 0 <= index < len(plans) else {})
                 problem = f"holds a sweep with other settings ({differing}); restore them"
-            elif added := sorted(saved.keys() - plans[0].keys() - results.keys() - {*marks}):
+            elif added := sorted(saved.keys() - {*plans[0], *results, *marks, *of_training}):
                 problem = f"has a column {added[0]!r} that saving would lose; remove it"
             else:
                 plan = plans[range(len(plans)).index(index)]
@@ -108,6 +118,9 @@ class SweepFile:
                 row = plan | {name: as_type(saved[name], kind) for name, kind in results.items()}
                 if not row["slots"] or any(row.get(name, 0) is None for name in _RATES):
                     raise ValueError("its success or interval is missing")
+                for name, kind in of_training.items():
+                    cell = None if plan["calibrate"] == "none" else saved[name]
+                    row[name] = None if cell in (None, "") else as_type(cell, kind)
                 return row | {name: saved.get(name) or None for name in marks}
         except KeyError as error:
             problem = f"lacks the column {error}; restore it"

@@ -11,12 +11,12 @@ from ...cpt.settings.limits import IDENTIFICATION_FIELDS
 from ...runtime.errors import ParameterError
 from ...runtime.model.block import Block
 from ...runtime.model.parameters import whole
+from ..block_copies import copy_of
 from ..identification.settings import identification_of
 from ..simulation import DEFAULT_SEED
 from .batches import Point, run_points
 from .experiment import experiment_of
 from .file import SweepFile
-from .own_blocks import copy_of
 from .plans import Row, Vary, expand, plan_rows
 from .stopping import Stopping
 from .table import Table
@@ -96,12 +96,13 @@ def sweep(
         if file and len(table.finished) < len(plans):
             file.check_writable()
         points = (
-            Point(index, scenario_at(index), table.code(index), stopping)
+            Point(index, scenario_at(index), table.code(index), stopping, seed)
             for index in range(len(plans))
             if index not in table.finished
         )
         _fill(table, run_points(points, pool, seed), file, progress)
     table.warn_of_cap()
+    table.warn_of_calibration()
     return table.rows()
 
 

@@ -13,7 +13,8 @@ from ...cpt.schemes.base import Scheme
 from ...runtime.errors import CptdspError
 from ...runtime.kernels.fingerprint import fingerprint
 from ...runtime.model.block import Block
-from .own_blocks import as_new, copy_of
+from ..block_copies import copy_of
+from .own_blocks import as_new
 from .packing import pack, unpack
 
 # The mark of code of which it cannot be shown what it reaches, as when it reads a file.

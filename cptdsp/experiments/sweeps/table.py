@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 from ... import __version__
+from ...cpt import calibration
 from ...cpt.rates import memory_of
 from ...cpt.scenario import Scenario
 from ...cpt.schemes.base import scheme_classes
@@ -43,8 +44,12 @@ class Table:
         self._results = experiment.columns | {"theory": float, "stopped_by": str}
         self._results["cptdsp_version"] = str
         marks = [f"{role}_code" for role in marked]
-        self._columns = [*dict.fromkeys(["point", *varied, *self._results, *marks, *plans[0]])]
-        self._major = {*varied, *experiment.columns, "theory"} - {"effective_slots"}
+        calibrates = any(plan["calibrate"] != "none" for plan in plans)
+        self._of_training = calibration.COLUMNS if calibrates else {}
+        results = [*self._results, *self._of_training]
+        self._columns = [*dict.fromkeys(["point", *varied, *results, *marks, *plans[0]])]
+        self._major = {*varied, *experiment.columns, "theory", *self._of_training}
+        self._major.remove("effective_slots")
         self.finished: dict[int, Row] = {}
         # These may well be right, so each stays in the file until it has been run again.
         self._unproven: dict[int, Row] = {}
@@ -56,7 +61,7 @@ class Table:
     def resume(self, file: SweepFile, scenario_at: Callable[[int], Scenario]) -> None:
         reasons: dict[str, str] = {}
         marks = [f"{role}_code" for role in self.code(0)]
-        for index, row in file.load(self._plans, self._results, marks).items():
+        for index, row in file.load(self._plans, self._results, marks, self._of_training).items():
             if "errors" not in row:
                 row |= self._added_since_version_1(row, scenario_at(index))
             changed, in_doubt = {}, {}
@@ -106,6 +111,8 @@ class Table:
             **self._plans[point.index],
             **{name: value if math.isfinite(value) else None for name, value in numbers.items()},
             **{f"{role}_code": code.mark for role, code in self.code(point.index).items()},
+            **dict.fromkeys(self._of_training),
+            **(point.score.calibration._figures() if point.score.calibration else {}),
             "stopped_by": point.stopped_by,
             "cptdsp_version": __version__,
         }
@@ -117,6 +124,14 @@ class Table:
                 f"{_named(capped)} hit the cap of {self._stopping.max_slots:,} slots before "
                 f"{self._stopping.goal}; --slots (slots=) sets it"
             )
+
+    def warn_of_calibration(self) -> None:
+        points: dict[str, list[int]] = {}
+        for index, row in sorted(self.finished.items()):
+            if problem := row.get("calibration_problem"):
+                points.setdefault(problem, []).append(index)
+        for problem, indices in list(points.items())[:_MOST_NAMED]:
+            _LOG.warning(f"at {_named(indices)}, calibration {problem}")
 
     def rows(self) -> list[Row]:
         rows = self._unproven | self.finished

@@ -8,7 +8,7 @@ import pytest
 from cptdsp import Block, HierarchicalBlock, ParameterError, blocks
 from cptdsp.cpt import RayleighFading, Scenario
 from cptdsp.experiments import simulate, sweep
-from cptdsp.experiments.sweeps.own_blocks import copy_for_batch
+from cptdsp.experiments.block_copies import copy_with_seed
 from cptdsp.experiments.sweeps.scheme_code import UNKNOWN, code_mark
 
 STUDY = Scenario(devices=10), {"active": [2, 3]}
@@ -72,14 +72,14 @@ def test_a_parameter_that_is_set_later_changes_the_mark():
 
 
 def test_a_block_with_its_own_seed_draws_anew_in_each_batch():
-    first, again, other = (copy_for_batch(RayleighFading(seed=1), n)([1.0]) for n in (7, 7, 8))
+    first, again, other = (copy_with_seed(RayleighFading(seed=1), n)([1.0]) for n in (7, 7, 8))
     assert first == again != other
 
 
 @pytest.mark.parametrize("kind", [np.random.default_rng, np.random.RandomState])
 def test_so_does_a_block_that_holds_a_generator(kind):
     block = Turn(kind(1))
-    first, again, other = (copy_for_batch(block, n).step.random() for n in (7, 7, 2**62))
+    first, again, other = (copy_with_seed(block, n).step.random() for n in (7, 7, 2**62))
     assert first == again != other
     assert block.step.random() == kind(1).random()
 

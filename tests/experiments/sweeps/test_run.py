@@ -80,7 +80,7 @@ def test_a_precision_is_that_of_the_widened_interval():
 
 
 def test_batches_that_end_out_of_order_are_added_in_order():
-    point = sweep_batches.Point(0, Scenario(), {}, Stopping(10**6, precision=0.01))
+    point = sweep_batches.Point(0, Scenario(), {}, Stopping(10**6, precision=0.01), 0)
     point.add(2, Score(slots=10**5, correct=5))
     point.add(1, Score(slots=10**4, correct=5000))
     assert not point.finished

@@ -1,0 +1,1 @@
+"""Learning how strongly the devices really arrive: all together, or one by one."""
