@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .capture_options import Quantity, capture_options
+from .figures import calibration_figures
 from .options import Settings, force_option, json_option, scenario_options
 from .output import progress_bar, report, say, table
 from .pipe_options import pipe_options
@@ -153,7 +154,7 @@ def _as_dict(result: "DetectResult") -> dict[str, Any]:
     data = {"scheme": result.scenario.scheme} | {key: getattr(result, key) for key in _KEYS}
     if result.reception is not None:
         data |= _reception_dict(result.reception)
-    return data
+    return data | calibration_figures(result.scenario, result.calibration)
 
 
 def _reception_dict(seen: "Reception") -> dict[str, Any]:
@@ -209,6 +210,9 @@ def _summary(result: "DetectResult") -> str:
         }
         for index, each in enumerate(channels):
             rows |= _fault_rows(each, f", channel {index}" * (len(channels) > 1))
+    if learnt := result.calibration:
+        found = "no lattice" if learnt.problem else f"a scale of {learnt.scale:.4f}"
+        rows["calibration"] = f"{found}, from the first {learnt.training_slots:,} slots"
     valid = result.slots - result.invalid
     if valid:
         rows["estimate"] = f"mean {result.mean:z.3f}, variance {result.variance:.4g}"

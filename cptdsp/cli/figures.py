@@ -72,7 +72,7 @@ def calibration_table(figures: dict[str, dict[str, Any]]) -> str:
     cells = {name: calibration_cells(each) for name, each in figures.items()}
     header = [f"calibrate {next(iter(figures.values()))['calibrate']}", *next(iter(cells.values()))]
     rows = [[name, *each.values()] for name, each in cells.items()]
-    return f"{table([header, *rows])}\n{ONE_TRAINING}"
+    return table([header, *rows])
 
 
 def amount(value: float | None) -> str:

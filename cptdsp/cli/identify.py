@@ -9,6 +9,7 @@ from .capture_options import file_options
 from .figures import (
     ENERGY_HEADER,
     ENERGY_KEYS,
+    ONE_TRAINING,
     amount,
     calibration_figures,
     calibration_table,
@@ -94,7 +95,7 @@ def _simulate(settings: Settings, running: dict[str, Any], as_json: bool) -> Non
     )
     data = _arm(scenario) | {key: getattr(result, key) for key in _SCORE_KEYS}
     if figures := calibration_figures(scenario, result.calibration):
-        text += f"\n\n{calibration_table({scenario.detector: figures})}"
+        text += f"\n\n{calibration_table({scenario.detector: figures})}\n{ONE_TRAINING}"
     report(data | figures, text, as_json)
 
 

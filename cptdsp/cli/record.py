@@ -6,6 +6,7 @@ import click
 
 from ..cpt.identification import Identification
 from .capture_options import Quantity
+from .figures import calibration_figures, calibration_table
 from .options import COUNT, Settings, force_option, identification_options, json_option
 from .output import progress_bar, report, say
 from .pipe_options import pipe_options
@@ -93,8 +94,10 @@ def command(
         text += (
             f", scaled by {result.scale:g}" + f": give {reader} --scale {result.scale:g}" * needed
         )
+    if figures := calibration_figures(scenario, result.calibration):
+        text += f"\n\n{calibration_table({scenario.scheme: figures})}"
     if piped:
         say(text)
     else:
         data = {key: getattr(result, key) for key in _KEYS}
-        report({"scheme": scenario.scheme, **data, "files": files}, text, as_json)
+        report({"scheme": scenario.scheme, **data, **figures, "files": files}, text, as_json)

@@ -7,6 +7,7 @@ import click
 from .figures import (
     ENERGY_HEADER,
     ENERGY_KEYS,
+    ONE_TRAINING,
     amount,
     calibration_figures,
     calibration_table,
@@ -71,7 +72,7 @@ def command(
     data = {result.scenario.scheme: _as_dict(result, profile) for result in results}
     text = [_summary(results)]
     if results[0].calibration:
-        text.append(calibration_table(data))
+        text.append(f"{calibration_table(data)}\n{ONE_TRAINING}")
     if digest:
         text.append(table([[result.scenario.scheme, result.digest] for result in results]))
     if profile:

@@ -7,6 +7,7 @@ import numpy as np
 from ..blocks.streams.arithmetic import Function
 from ..blocks.streams.sinks import NullSink
 from ..runtime.arrays import Array
+from ..runtime.errors import ParameterError
 from ..runtime.kernels.jit import kernel
 from ..runtime.model.block import Block
 from ..runtime.model.compiled import Arguments
@@ -24,6 +25,7 @@ from .scenario import Scenario
 from .schemes.a_cpt_s import AntennaSelection
 from .schemes.u_cpt_o import OrthogonalPilots
 from .settings.fields import uncalibrated
+from .settings.limits import MAX_TRAINING_VALUES
 from .signals.bursts import Burst, BurstScaler, scale_bursts
 
 # A scheme stretches its lattice to make up for silent devices. Up to this stretch, most slots of
@@ -139,7 +141,13 @@ class Rescaler(HierarchicalBlock):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__()
         self._scenario, self._calibrator = scenario, blind_calibrator(scenario)
-        scaler = _SlotScaler(scenario.model.received_symbols)
+        symbols = scenario.model.received_symbols
+        if (scenario.training_slots or 0) > (most := MAX_TRAINING_VALUES // symbols):
+            raise ParameterError(
+                f"the slots are held back until their scale is known, so with {symbols:,} symbols "
+                f"in each, training_slots can be at most {most:,}"
+            )
+        scaler = _SlotScaler(symbols)
         root = [] if scenario.model.coherent else [Function(np.sqrt)]
         self.connect(self["in"], Estimates(scenario), self._calibrator, NullSink())
         self.connect(self["in"], scaler, self["out"])

@@ -12,10 +12,12 @@ from numpy.typing import ArrayLike
 
 from ..captures import FileSink
 from ..captures.datatypes import parse_format
+from ..captures.errors import warn
 from ..captures.formats.raw import named_datatype
 from ..captures.outputs import PathLike
 from ..captures.writer import Writer
 from ..cpt.air.traffic import SequenceActivity
+from ..cpt.calibration import Calibration
 from ..cpt.identification import Identification
 from ..cpt.scenario import Scenario
 from ..cpt.waveform.frame import checked_rate, slot_shape
@@ -32,6 +34,7 @@ from .shared.endpoints import Counter, Location, PipeOptions, key_files, open_si
 from .shared.recording_notes import Notes, samples_a_symbol
 from .shared.slot_tables import CsvSink, DeviceTable, check_table
 from .simulation import DEFAULT_SEED, DEFAULT_SLOTS, finite_cell
+from .training import calibrate
 
 # Levels are set from a trial run of the first slots.
 _TRIAL_SLOTS = 20_000
@@ -48,6 +51,7 @@ class RecordResult(Tabular):
         scale: the stored samples over the same in √mW.
         samples_per_symbol, reference_dbm: None for aligned symbols.
         files: those of the capture; none for a pipe.
+        calibration: the training before the first slot, if `calibrate` is "devices".
     """
 
     slots: int
@@ -58,6 +62,7 @@ class RecordResult(Tabular):
     files: tuple[Path, ...]
     scenario: Scenario
     seed: int
+    calibration: Calibration | None = None
 
 
 def record(
@@ -83,7 +88,8 @@ def record(
 
     The slots are those that `simulate` makes from the same seed. A SigMF recording also notes the
     scenario, the seed, the scale and the rates. A waveform has a channel for each antenna, and so
-    with several it needs SigMF, `.npy` or WAV.
+    with several it needs SigMF, `.npy` or WAV. If `calibrate` is "devices", they are trained first,
+    and the slots are those of corrected devices. "blind" is only noted, for `detect` to do.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -146,6 +152,10 @@ def record(
             kind = functools.partial(DeviceTable, rows=False) if is_identifying else CsvSink
             table = kind(truth, "k", overwrite=overwrite, outdated=simulation.has_written)
             held.enter_context(table)
+        if scenario.calibrate == "devices":
+            simulation.calibration = calibrate(scenario, seed=seed)
+        elif scenario.calibrate == "blind" and not any("sigmf" in f.suffix.lower() for f in files):
+            warn("blind calibration changes no sample; give detect --calibrate blind (calibrate=)")
         if sps is not None:
             simulation.frame(sps, reference_dbm)
         if scale is None:
@@ -160,6 +170,7 @@ def record(
         files=tuple(files),
         scenario=scenario,
         seed=seed,
+        calibration=simulation.calibration,
     )
 
 
@@ -178,6 +189,7 @@ class _Simulation:
         self._activity, self.seed = activity, whole("seed", seed)
         self._sps: float | None = None
         self.reference_dbm: float | None = None
+        self.calibration: Calibration | None = None
         self._sink: Block | None = None
 
     def frame(self, samples_per_symbol: float, reference_dbm: float | None) -> None:
@@ -219,7 +231,8 @@ class _Simulation:
         return [FrameTransmitter(self.scenario, self._sps, reference_dbm=self.reference_dbm)]
 
     def _run(self, slots: int, *chain: Block, truth: Block | None = None) -> None:
-        graph, cell = Flowgraph(self.seed), finite_cell(self.scenario, slots, self._activity)
+        graph = Flowgraph(self.seed)
+        cell = finite_cell(self.scenario, slots, self._activity, calibration=self.calibration)
         graph.connect(cell["received"], *chain)
         if truth is not None:
             graph.connect(cell["count"], truth)

@@ -34,7 +34,8 @@ from .block_copies import copy_with_seed
 _BLIND_TRAFFIC = 5
 # Of the training for devices, this share comes after the feedback, to trim what is left.
 _TRIM_SHARE = 0.15
-_FEWEST_SLOTS_A_DEVICE, _MOST_UNEXPLAINED = 2, 0.25
+# With fewer slots, or a larger error in the gains, a count of 30 suffers by ten points or more.
+_FEWEST_SLOTS_A_DEVICE, _LARGEST_ERROR = 4, 0.07
 
 
 def calibrate(scenario: Scenario, *, channel: Block | None = None, seed: int = 0) -> Calibration:
@@ -165,12 +166,10 @@ def _shortfall(scenario: Scenario, learner: GainLearner, step: float) -> str | N
             f"left the devices at {step:.2g} of their amplitude after the feedback, so the scale "
             "may be off; look for a low peak limit, or a common gain far from 0 dB"
         )
-    turns = slots * group_size(scenario) / devices
-    is_short = slots < _FEWEST_SLOTS_A_DEVICE * devices or turns < 10
-    if is_short or (scenario.hardware == "per-device" and learner.unexplained > _MOST_UNEXPLAINED):
+    is_rough = learner.error > _LARGEST_ERROR * abs(learner.gains).mean()
+    if is_rough or slots < _FEWEST_SLOTS_A_DEVICE * devices:
         return (
             f"had too little training for each device ({slots:,} slots for {devices:,} devices), "
-            "so much of their own errors may be left; raise training_slots to "
-            f"{max(20 * devices, 4 * slots):,}"
+            "so much of their own errors may be left; raise training_slots"
         )
     return None

@@ -15,7 +15,7 @@ _KEEP_THE_PILOT = {
     *("antennas", "debias", "design_active", "prior", "rician_factor", "fading_correlation"),
     *("burst_ratio", "burst_slots", "quiet_slots", "hold_slots", "peak_power_dbm"),
     *("phase_error_deg", "gain_error_db", "hardware", "shadowing_db", "common_gain_db"),
-    *("calibrate", "training_slots", "carrier_offset", "timing_offset"),
+    *("calibrate", "training_slots", "feedback_bits", "carrier_offset", "timing_offset"),
 }
 
 

@@ -7,13 +7,12 @@ import numpy as np
 from ...blocks.streams.arithmetic import MultiplyConstant
 from ...blocks.streams.sinks import NullSink
 from ...cpt.chains import Coordinator
-from ...cpt.coordinator.correlators import ArrayCorrelator
-from ...cpt.coordinator.estimators import KEstimator
 from ...cpt.coordinator.lattice import LatticeMeter
 from ...cpt.coordinator.tracking.detector import TrackingDetector
+from ...cpt.rescaling import Estimates, Rescaler, lattice_parts
 from ...cpt.scenario import Scenario
-from ...cpt.schemes.a_cpt_s import AntennaSelection
 from ...cpt.schemes.base import Scheme
+from ...cpt.settings.fields import behind_calibration
 from ...cpt.waveform.receiver import FrameReceiver
 from ...runtime.arrays import Array
 from ...runtime.model.block import Block, Sink
@@ -31,34 +30,24 @@ def columns(scenario: Scenario) -> list[str]:
     return ["k_hat", "k_relaxed", *["probability"] * (scenario.rounding == "track")]
 
 
-def lattice_parts(scenario: Scenario) -> int:
-    """Return how many estimates are rounded in a slot: one, or one for each antenna."""
-    is_by_antenna = type(scenario.model).wire_coordinator is AntennaSelection.wire_coordinator
-    return scenario.antennas if is_by_antenna else 1
-
-
-def antenna_estimates(scenario: Scenario) -> list[Block]:
-    """Return the blocks from the received symbols to what each antenna counts, unrounded."""
-    model, estimator = scenario.model, KEstimator(scenario)
-    estimator.offset /= model.antennas
-    return [
-        ArrayCorrelator(model.uplink_symbols, scenario.pilot, antennas=model.antennas),
-        estimator,
-    ]
-
-
 class _Chain(HierarchicalBlock):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(["in"], columns(scenario))
         self.lattice = LatticeMeter(lattice_parts(scenario))
+        self.rescaler = Rescaler(scenario) if scenario.calibrate == "blind" else None
 
-    def _detect(self, scenario: Scenario, *front: Block) -> None:
+    def _calibrated(self, scenario: Scenario, *front: Block) -> tuple[Scenario, list[Block]]:
+        """Return the scenario for the coordinator, and all that stands before it."""
+        return behind_calibration(scenario), [*front, *([self.rescaler] if self.rescaler else [])]
+
+    def _detect(self, scenario: Scenario, *first: Block) -> None:
+        scenario, front = self._calibrated(scenario, *first)
         coordinator = Coordinator(scenario, probability="probability" in columns(scenario))
         self.connect(self["in"], *front, coordinator)
         for name in columns(scenario):
             self.connect(coordinator[name], self[name])
         if lattice_parts(scenario) > 1:
-            self.connect(front[-1], *antenna_estimates(scenario), self.lattice)
+            self.connect(front[-1], Estimates(scenario), self.lattice)
         else:
             self.connect(coordinator["k_relaxed"], self.lattice)
 
@@ -92,8 +81,9 @@ class FramedChain(_Chain):
             self._detect(scenario, self.receiver)
             return
         # The estimate is corrected for the measured noise, and only then rounded.
+        scenario, front = self._calibrated(scenario, self.receiver)
         coordinator, measured = Coordinator(scenario), MeasuredNoise(scenario)
-        self.connect(self["in"], self.receiver, coordinator, NullSink())
+        self.connect(self["in"], *front, coordinator, NullSink())
         self.connect(coordinator["k_relaxed"], measured, self["k_relaxed"])
         self.connect(measured, self.lattice)
         if "probability" in columns(scenario):

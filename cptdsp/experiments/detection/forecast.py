@@ -10,15 +10,16 @@ from collections.abc import Callable
 import numpy as np
 
 from ...blocks.streams.sinks import NullSink, VectorSink
-from ...cpt.chains import Cell, Coordinator
+from ...cpt.chains import Cell
 from ...cpt.coordinator.lattice import nearest_counts
 from ...cpt.laws.coverage import PAPER_FIELDS, departures, set_beyond
+from ...cpt.rescaling import Estimates, lattice_parts, wanted_step
 from ...cpt.scenario import Scenario
 from ...cpt.schemes.coherent import CoherentScheme
+from ...cpt.settings.fields import behind_calibration
 from ...flowgraph import Flowgraph
 from ...runtime.arrays import Array
 from ...runtime.errors import CptdspError
-from .chains import antenna_estimates, lattice_parts
 
 # The settings that `_from_amplitude` allows for, or that change no estimate once K is given.
 _DRAWN_FIELDS = {
@@ -66,6 +67,19 @@ def forecast(scenario: Scenario, seen: Array, may_simulate: bool) -> complex | N
         return _matched(truths, draw(truths), shares)
     except CptdspError:  # A scheme that only ever reads captures need not have devices that run.
         return None
+
+
+def forecast_calibrated(
+    scenario: Scenario, seen: Array, may_simulate: bool, measured: complex
+) -> complex | None:
+    """The same after a calibration, which has moved the lattice to where the rounding wants it."""
+    left = behind_calibration(scenario)
+    if scenario.calibrate == "devices" and scenario.hardware == "per-device":
+        left = left.replace(gain_error_db=0, phase_error_deg=0)
+    if (expected := forecast(left, seen, may_simulate)) is None:
+        return None
+    is_whole = wanted_step(scenario) == 1 or not measured
+    return abs(expected) * (1 if is_whole else measured / abs(measured))
 
 
 def _matched(truths: Array, estimates: Array, shares: Array) -> complex | None:
@@ -116,11 +130,6 @@ def _from_amplitude(scenario: Scenario, model: CoherentScheme, random: np.random
 def _simulated(scenario: Scenario, truths: Array) -> Array:
     graph, cell, sink = Flowgraph(seed=0), Cell(scenario, truths), VectorSink()
     graph.connect(cell["count"], NullSink())
-    if lattice_parts(scenario) > 1:
-        graph.connect(cell["received"], *antenna_estimates(scenario), sink)
-    else:
-        coordinator = Coordinator(scenario)
-        graph.connect(cell["received"], coordinator, NullSink())
-        graph.connect(coordinator["k_relaxed"], sink)
+    graph.connect(cell["received"], Estimates(scenario), sink)
     graph.run()
     return sink.data.reshape(len(truths), -1)

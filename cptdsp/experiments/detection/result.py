@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
+from ...cpt.calibration import Calibration
 from ...cpt.scenario import Scenario
 from ...cpt.waveform.reception import Reception
 from ...interactive.tables import Tabular
@@ -27,6 +28,7 @@ class DetectResult(Tabular):
             all are whole. Where each antenna counts by itself, it is over their estimates.
         lattice_predicted: what the scenario gives for the counts that were seen; None for a
             scheme that reads K from a power.
+        calibration: what was learnt from the capture's first slots, if `calibrate` is "blind".
         digest: the SHA-256 of `k_hat`, as `simulate` gives it.
         samples_per_symbol, reception: the waveform's rate and frames; None for aligned symbols.
         slot, k_hat, k_relaxed: each slot's true number, its K, and the estimate before rounding.
@@ -43,6 +45,7 @@ class DetectResult(Tabular):
     variance: float
     lattice: float = math.nan
     lattice_predicted: float | None = None
+    calibration: Calibration | None = None
     scenario: Scenario
     samples_per_symbol: float | None
     reception: Reception | None

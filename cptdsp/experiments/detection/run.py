@@ -5,10 +5,13 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from ...blocks.streams.sinks import DigestSink, NullSink, Probe
+from ...captures.errors import warn
 from ...captures.outputs import PathLike
 from ...captures.recording import CaptureInfo
+from ...cpt.calibration import Calibration
 from ...cpt.scenario import Scenario
 from ...cpt.score import Scorer
+from ...cpt.settings.fields import uncalibrated
 from ...flowgraph import Flowgraph
 from ...runtime.errors import ParameterError
 from ...runtime.model.block import Block
@@ -29,7 +32,7 @@ from .checks import (
     warn_of_trouble,
     warn_of_waveform,
 )
-from .forecast import forecast
+from .forecast import forecast, forecast_calibrated
 from .result import DetectInterrupted, DetectResult
 from .trust import Lattice
 
@@ -63,6 +66,7 @@ def detect(
     On a pipe, `record` and `stream` send the scenario along, and a setting that differs from it
     and was not given raises a `ParameterError`.
     With M antennas, a waveform has M channels, and aligned symbols may have.
+    With `calibrate` "blind", the first `training_slots` are held back, and set the scale for all.
     A waveform without one whole frame raises a `FrameError`. After Ctrl-C, the
     `KeyboardInterrupt` has what was detected so far as its `result`.
 
@@ -177,6 +181,7 @@ def _plan(
     name, info, format, sample_rate, channels = capture
     notes = Notes.from_metadata(info.metadata if info else {}, name)
     scenario = notes.scenario_with(given, name)
+    notes.check_feedback(scenario, name)
     sps = notes.rate_with(samples_per_symbol, symbol_rate, sample_rate)
     front: list[Block] = []
     antennas, step = scenario.model.antennas, integer_step(format)
@@ -253,14 +258,27 @@ class _Detection:
         return result
 
     def _warn_of_doubts(self, name: str, result: DetectResult, lattice: Lattice) -> None:
+        learnt = result.calibration
+        if learnt and learnt.problem:
+            warn(f"calibration {learnt.problem}")
+        scale = learnt.scale if learnt else 1.0
         if isinstance(chain := self._plan.chain, AlignedChain):
-            warn_of_symbols(name, result, chain.start.symbols, lattice, self._plan.step)
+            # A capture that is too strong as a whole has too much noise, until it is scaled.
+            symbols = chain.start.symbols * min(scale, 1)
+            warn_of_symbols(name, result, symbols, lattice, self._plan.step * scale)
         else:
-            warn_of_waveform(result, lattice, self._plan.step)
+            warn_of_waveform(result, lattice, self._plan.step * scale)
+
+    @property
+    def _learnt(self) -> Calibration | None:
+        return rescaler.calibration if (rescaler := self._plan.chain.rescaler) else None
 
     def _lattice(self, may_simulate: bool) -> Lattice:
-        meter = self._plan.chain.lattice
-        expected = forecast(self._plan.scenario, meter.counts, may_simulate)
+        meter, scenario, learnt = self._plan.chain.lattice, self._plan.scenario, self._learnt
+        if scenario.calibrate == "devices" or (learnt and not learnt.problem):
+            expected = forecast_calibrated(scenario, meter.counts, may_simulate, meter.phasor)
+        else:
+            expected = forecast(uncalibrated(scenario), meter.counts, may_simulate)
         return Lattice(meter.phasor, expected, int(meter.counts.sum()), meter.first)
 
     def _result(self, lattice: Lattice) -> DetectResult:
@@ -281,6 +299,7 @@ class _Detection:
             variance=score.variance,
             lattice=lattice.measured.real if lattice.slots else math.nan,
             lattice_predicted=None if lattice.forecast is None else lattice.forecast.real,
+            calibration=self._learnt,
             scenario=plan.scenario,
             samples_per_symbol=plan.samples_per_symbol,
             reception=reception,

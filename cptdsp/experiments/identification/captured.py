@@ -24,6 +24,7 @@ from ..detection.chains import WholeSlots
 from ..detection.channels import BurstAfterBurst, Interleaved
 from ..detection.checks import check_samples, symbol_scale
 from ..shared.endpoints import Location, PipeOptions, input_files, open_source
+from ..shared.recording_notes import Notes
 from ..shared.sender_notes import SenderCheck
 from ..shared.slot_tables import ArraySink, DeviceTable, check_table
 from .settings import identification_for, with_detector
@@ -102,6 +103,7 @@ def identify_capture(
     reader = open_source(source, format=format, channel=channel, pipe=pipe, **reading)  # type: ignore[arg-type]
     info, given = reader.info, scenario
     scenario = identification_for(info.metadata if info else {}, given, name)
+    Notes.from_metadata(info.metadata if info else {}, name).check_feedback(scenario, name)
     format = info.format if info else format or "cf32"
     slots = WholeSlots(scenario.model.received_symbols)
     front = _to_bursts(name, info if channel is None else None, format, scenario, slots)

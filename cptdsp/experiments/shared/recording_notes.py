@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from ...captures.errors import CaptureError
 from ...cpt.scenario import Scenario
 from ...cpt.schemes.base import scheme_classes
+from ...cpt.settings.fields import CALIBRATION_FIELDS
 from ...runtime.errors import ParameterError
 from ...runtime.model.parameters import real
 
@@ -56,6 +57,8 @@ class Notes(NamedTuple):
             choice, served = field.metadata.get("needs", (None, None))
             if given.get(choice, served) != served:
                 fields.pop(field.name, None)
+        if given.get("calibrate", fields.get("calibrate")) != fields.get("calibrate"):
+            fields = {k: v for k, v in fields.items() if k not in CALIBRATION_FIELDS}
         if scheme := scheme_classes().get(str(given.get("scheme")).lower()):
             if "antennas" not in (*given, *scheme.options) and fields.get("antennas", 1) != 1:
                 raise ParameterError(
@@ -77,6 +80,17 @@ class Notes(NamedTuple):
             if self.scenario is None:
                 raise
             raise ParameterError(f"with the scenario that {name} carries, {error}") from None
+
+    def check_feedback(self, scenario: Scenario, name: str) -> None:
+        """Refuse to calibrate devices, unless the capture says that they were calibrated so."""
+        noted = self.scenario or {}
+        is_as_noted = all(noted.get(key) == getattr(scenario, key) for key in CALIBRATION_FIELDS)
+        if scenario.calibrate == "devices" and not is_as_noted:
+            raise ParameterError(
+                f"no feedback can reach the devices in {name}, so leave out --calibrate devices "
+                "(calibrate=) and its settings; devices that were corrected before need none, and "
+                "detect can learn the common scale with blind"
+            )
 
     def rate_with(
         self, stated: float | None, symbol_rate: float | None, sample_rate: float | None

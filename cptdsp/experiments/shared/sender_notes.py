@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...cpt.scenario import Scenario
+from ...cpt.settings.fields import CALIBRATION_FIELDS
 from ...runtime.arrays import Array
 from ...runtime.errors import ParameterError
 from ...runtime.model.block import Block
@@ -17,9 +18,9 @@ VERSION = 1
 
 # The receiver's own choices, and what befalls the signal without its knowing.
 _UNCHECKED = (
-    *("rounding", "prior", "fading_correlation", "carrier_offset", "timing_offset"),
+    *("rounding", "prior", "carrier_offset", "timing_offset"),
     *("phase_error_deg", "gain_error_db", "hardware", "common_gain_db"),
-    *("neighbor_distance_m", "neighbor_sends"),
+    *("neighbor_distance_m", "neighbor_sends", *CALIBRATION_FIELDS),
 )
 # Only a rounding with a prior looks at these.
 _TRAFFIC = ("active", "traffic", "burst_ratio", "burst_slots", "quiet_slots", "hold_slots")
@@ -77,6 +78,8 @@ class SenderCheck(Block):
         used, skipped = self._scenario.to_dict(), {*self._given, *_UNCHECKED}
         if self._scenario.rounding not in ("map", "track"):
             skipped.update(_TRAFFIC)
+        if self._scenario.rounding != "track":
+            skipped.add("fading_correlation")
         if "path_gains_db" in self._given or sent.get("path_gains_db"):
             skipped.add("devices")
         flags = [

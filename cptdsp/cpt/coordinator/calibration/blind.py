@@ -9,8 +9,9 @@ from ....runtime.model.ports import Port
 from ...settings.limits import MAX_ANTENNAS, MAX_TRAINING_SLOTS, MAX_TRAINING_VALUES
 from .step import find_step
 
-# A step within this many standard errors of the wanted one is left alone.
-_BY_CHANCE = 2
+# A step within this many standard errors of the wanted one is left alone; or within twice as many,
+# if it is also off by so little that a count of 50 would hardly move.
+_BY_CHANCE, _HARMLESS = 2, 0.003
 
 
 class BlindCalibrator(Block):
@@ -81,9 +82,10 @@ class BlindCalibrator(Block):
     def _learn(self, estimates: Array) -> None:
         size, error, self.problem = find_step(estimates.astype(float) - self._offset)
         self.slots_learnt = len(estimates) // self._parts
-        if not self.problem and abs(off := size - self._step) > _BY_CHANCE * error:
+        chance = max(_BY_CHANCE * error, min(2 * _BY_CHANCE * error, _HARMLESS))
+        if not self.problem and abs(off := size - self._step) > chance:
             # Just beyond chance, only a part of the difference is believed.
-            size -= off * (_BY_CHANCE * error / off) ** 4
+            size -= off * (chance / off) ** 8
             # Rounded, so that the last bits of a machine's sines do not show.
             self.scale = round(self._step / size, 5)
 

@@ -36,38 +36,40 @@ class GainLearner(Sink):
 
     Ports: `in` is z, in units of one ideal device; `count` is the number of devices that were
     scheduled in the slot, and `device` has the number of each.
-
-    Attributes:
-        gains: g for each of the `devices`, once the stream has ended.
-        unexplained: the share of the variance of g that the slots were too few to reveal.
     """
 
     inputs = (Port("in"), Port("count", np.int32), Port("device", np.int32, per="count"))
-    gains: Array = np.ones(0, complex)
-    unexplained = 1.0
 
     def __init__(self, devices: int) -> None:
         self._devices = whole("devices", devices, 1, MAX_DEVICES)
         self.reset()
 
+    @property
+    def gains(self) -> Array:
+        """g for each of the `devices`, from all slots so far."""
+        return self._fitted()[0]
+
+    @property
+    def error(self) -> float:
+        """About how far the `gains` are from the true ones, as an RMS; NaN before any slot."""
+        return self._fitted()[1]
+
     def reset(self) -> None:
-        self.gains, self.unexplained = np.ones(self._devices, complex), 1.0
         self._chunks: list[tuple[Array, ...]] = []
+        self._known = 0, (np.ones(self._devices, complex), math.nan)
 
     def work(self, sums: Array, count: Array, device: Array) -> None:
         if (device.view(np.uint32) >= self._devices).any():
             raise ParameterError("a device's number is not below the number of devices")
-        self._chunks.append((sums.copy(), count.copy(), device.copy()))
+        if (used := np.isfinite(sums) & (count > 0)).any():
+            self._chunks.append((sums[used], count[used], device[np.repeat(used, count)]))
 
-    def flush(self) -> None:
-        if not self._chunks:
-            return
-        sums, count, device = map(np.concatenate, zip(*self._chunks, strict=True))
-        self._chunks = []
-        used = np.isfinite(sums) & (count > 0)
-        if used.any():
-            schedule = _Schedule(count[used], device[np.repeat(used, count)], self._devices)
-            self.gains, self.unexplained = _fit(schedule, sums[used].astype(complex))
+    def _fitted(self) -> tuple[Array, float]:
+        if len(chunks := self._chunks[:]) > self._known[0]:
+            sums, count, device = map(np.concatenate, zip(*chunks, strict=True))
+            schedule = _Schedule(count, device, self._devices)
+            self._known = len(chunks), _fit(schedule, sums.astype(complex))
+        return self._known[1]
 
 
 class _Schedule:
@@ -108,10 +110,9 @@ class _Schedule:
 
 
 class _Part(NamedTuple):
-    """Real gains, their variance, and how much of that is still unknown."""
+    """Real gains, and the variance of their errors."""
 
     gains: Array
-    spread: float
     doubt: float
 
 
@@ -120,8 +121,7 @@ def _fit(schedule: _Schedule, sums: Array) -> tuple[Array, float]:
     # Along the mean the errors are of gain, and across it of phase; the two differ in size.
     turn = mean / abs(mean) if mean else 1.0
     along, across = (_fit_part(schedule, part(sums / turn)) for part in (np.real, np.imag))
-    unexplained = (along.doubt + across.doubt) / (along.spread + across.spread or 1)
-    return turn * (along.gains + 1j * across.gains), unexplained
+    return turn * (along.gains + 1j * across.gains), math.sqrt(along.doubt + across.doubt)
 
 
 def _fit_part(schedule: _Schedule, sums: Array) -> _Part:
@@ -132,7 +132,7 @@ def _fit_part(schedule: _Schedule, sums: Array) -> _Part:
         mean = np.sum(weights * (sums - schedule.matrix @ own)) / np.sum(weights * count)
         residual = sums - mean * count
         if not (spread := schedule.spread(residual)):
-            return _Part(np.full(len(heard), mean), 0.0, 0.0)
+            return _Part(np.full(len(heard), mean), 0.0)
         if math.isnan(noise):
             noise = max(np.mean(residual**2) - spread * count.mean(), 0.05 * spread)
         ridge = max(noise / spread, 1e-6)
@@ -142,4 +142,4 @@ def _fit_part(schedule: _Schedule, sums: Array) -> _Part:
         weights = np.maximum(1 - squares / (_OUTLIER**2 * noise), 0) ** 2
     # Devices that share slots also share what these tell.
     doubt = max(np.mean(ridge / (heard + ridge)), 1 - slots / len(heard))
-    return _Part(mean + own, spread, spread * float(doubt))
+    return _Part(mean + own, spread * float(doubt))

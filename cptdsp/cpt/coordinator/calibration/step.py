@@ -17,6 +17,8 @@ LEAST_STEP, MOST_STEP = 0.4, 2.5
 _SEARCH_MARGIN = 2
 _MOST_CLUSTERS = 128
 _BINS_A_COUNT = 64
+# A step of this many times the noise's median size is 2.5 times its RMS.
+_CLEAR_OF_NOISE = 3.7
 # Gaps must be this many standard errors deep, and this share of their clusters.
 _SURE, _LEAST_DEPTH = 5.0, 0.02
 # Beyond this likeness, a lattice with one more step up to the clusters fits as well.
@@ -50,7 +52,7 @@ def find_step(estimates: Array) -> Step:
         return Step(problem=f"no slot holds 1 to {_MOST_CLUSTERS} devices")
     if (x == np.rint(x)).all():
         return Step(problem="the estimates have been rounded already")
-    step, depth = _search(near)
+    step, depth = _search(near, _least_step(x))
     if depth < _SURE:
         return Step(
             problem="the estimates form no evenly spaced clusters, or are too few to show any"
@@ -60,16 +62,23 @@ def find_step(estimates: Array) -> Step:
     if not LEAST_STEP <= step <= MOST_STEP:
         return Step(problem=f"the clusters lie {step:.2g} apart, which is too far from 1 to trust")
     found = _refined(x[abs(x) < _MOST_CLUSTERS * step], step)
-    if found is None or _depth(near / found.size, np.ones(len(near))) < depth / 2:
+    if found is None or not _is_borne_out(near / found.size, depth):
         return Step(problem="the clusters are too blurred to measure their step")
     return found
 
 
-def _search(x: Array) -> tuple[float, float]:
+def _least_step(x: Array) -> float:
+    """Below 0 there is only the noise of empty slots, and no finer lattice can show through it."""
+    below = -x[x < 0]
+    is_known = len(below) > len(x) / 50
+    return max(LEAST_STEP / _SEARCH_MARGIN, _CLEAR_OF_NOISE * np.median(below) if is_known else 0)
+
+
+def _search(x: Array, least: float) -> tuple[float, float]:
     """Return the step with the deepest gaps, and their depth in standard errors."""
     bins, sizes = np.unique(np.floor(x * _BINS_A_COUNT), return_counts=True)
     places, top = (bins + 0.5) / _BINS_A_COUNT, float(np.quantile(x, 0.95))
-    step, best = LEAST_STEP / _SEARCH_MARGIN, (0.0, 1.0)
+    step, best = least, (0.0, 1.0)
     while step < MOST_STEP * _SEARCH_MARGIN:
         best = max(best, (_depth(places / step, sizes), step))
         # This moves the highest cluster by a tenth of a step.
@@ -103,6 +112,13 @@ def _is_ambiguous(counts: Array, depth: float) -> bool:
         return bool(usual == 2 and np.mean(counts == 2) > 0.9)
     likeness = abs(np.exp(2j * np.pi * counts / usual).mean())
     return bool(likeness > _MOST_LIKENESS or depth * math.sqrt(1 - likeness) < 4)
+
+
+def _is_borne_out(counts: Array, depth: float) -> bool:
+    """Whether the refined step has kept its gaps, and has clusters well clear of 0."""
+    cosines = np.cos(2 * np.pi * counts[counts > 1.5])
+    is_clustered = np.sum(cosines) > 3 * math.sqrt(len(cosines) / 2)
+    return bool(is_clustered and _depth(counts, np.ones(len(counts))) > depth / 2)
 
 
 def _refined(x: Array, step: float) -> Step | None:
@@ -149,12 +165,10 @@ def _toward_mean(differences: Array) -> float:
 
 def _sharpness(k: Array) -> tuple[float, float]:
     """Fit exp(−blur − decay · k) to cos 2πk, as Gaussian errors that add up would give."""
-    # Smooth at 0, since an edge there would leak into the sums.
-    taken, cosine = np.clip(k, 0, 1) ** 2, np.cos(2 * np.pi * k)
-    fits = []
+    cosine, fits = np.cos(2 * np.pi * k), []
     for decay in _DECAYS:
         shape = np.exp(-decay * k)
-        match, size = np.sum(taken * shape * cosine), np.sum(taken * shape**2) + 1e-300
+        match, size = np.sum(shape * cosine), np.sum(shape**2) + 1e-300
         fits.append((match / math.sqrt(size), match / size, decay))
     _, height, decay = max(fits)
     return -math.log(min(max(height, 1e-3), 1)), decay
