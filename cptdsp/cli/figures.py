@@ -59,12 +59,16 @@ def calibration_cells(figures: dict[str, Any]) -> dict[str, str]:
     scale = figures["calibration_scale"]
     found_none = figures["calibrate"] == "blind" and figures["calibration_problem"]
     return {
-        "training slots": amount(figures["training_slots"]),
-        "their energy": amount(figures["training_energy"]),
-        "downlink": amount(figures["training_downlink_energy"]),
-        "feedback bits": amount(figures["total_feedback_bits"]),
+        "training slots": _total(figures["training_slots"]),
+        "their energy": _total(figures["training_energy"]),
+        "downlink": _total(figures["training_downlink_energy"]),
+        "feedback bits": _total(figures["total_feedback_bits"]),
         "scale": "no lattice" if found_none else "-" if scale is None else f"{scale:.4f}",
     }
+
+
+def _total(value: float | None) -> str:
+    return f"{value:,.0f}" if value and 100 <= value < 1e12 else amount(value)
 
 
 def calibration_table(figures: dict[str, dict[str, Any]]) -> str:

@@ -5,6 +5,7 @@ same counts. Most scenarios are drawn in NumPy, from the scheme's amplitude. Any
 """
 
 import functools
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -70,7 +71,7 @@ def forecast(scenario: Scenario, seen: Array, may_simulate: bool) -> complex | N
 
 
 def forecast_calibrated(
-    scenario: Scenario, seen: Array, may_simulate: bool, measured: complex
+    scenario: Scenario, seen: Array, may_simulate: bool, measured: complex, scale: float
 ) -> complex | None:
     """The same after a calibration, which has moved the lattice to where the rounding wants it."""
     left = behind_calibration(scenario)
@@ -78,6 +79,9 @@ def forecast_calibrated(
         left = left.replace(gain_error_db=0, phase_error_deg=0)
     if (expected := forecast(left, seen, may_simulate)) is None:
         return None
+    # Scaling weak devices up scales the noise up too.
+    noise = left.model.slope**2 * left.noise_power / (2 * left.model.uplink_symbols)
+    expected *= math.exp(-2 * math.pi**2 * noise * max(scale**2 - 1, 0))
     is_whole = wanted_step(scenario) == 1 or not measured
     return abs(expected) * (1 if is_whole else measured / abs(measured))
 

@@ -276,7 +276,8 @@ class _Detection:
     def _lattice(self, may_simulate: bool) -> Lattice:
         meter, scenario, learnt = self._plan.chain.lattice, self._plan.scenario, self._learnt
         if scenario.calibrate == "devices" or (learnt and not learnt.problem):
-            expected = forecast_calibrated(scenario, meter.counts, may_simulate, meter.phasor)
+            scale = learnt.scale if learnt else 1.0
+            expected = forecast_calibrated(scenario, meter.counts, may_simulate, meter.phasor, scale)
         else:
             expected = forecast(uncalibrated(scenario), meter.counts, may_simulate)
         return Lattice(meter.phasor, expected, int(meter.counts.sum()), meter.first)

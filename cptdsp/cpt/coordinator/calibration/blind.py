@@ -33,7 +33,8 @@ class BlindCalibrator(Block):
     Ports: `in` and `out` have `parts` estimates a slot; `scale` has `step` / a once a slot.
 
     Args:
-        slots: how many to learn from. A shorter stream is learnt from when it ends.
+        slots: how many to learn from. A shorter stream is learnt from when it ends, which a
+            call on arrays never does.
         step: what the distance between clusters should be.
         offset: the estimate of an empty slot.
         parts: the estimates in a slot, such as one for each antenna that counts by itself.
