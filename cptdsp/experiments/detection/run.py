@@ -277,7 +277,9 @@ class _Detection:
         meter, scenario, learnt = self._plan.chain.lattice, self._plan.scenario, self._learnt
         if scenario.calibrate == "devices" or (learnt and not learnt.problem):
             scale = learnt.scale if learnt else 1.0
-            expected = forecast_calibrated(scenario, meter.counts, may_simulate, meter.phasor, scale)
+            expected = forecast_calibrated(
+                scenario, meter.counts, may_simulate, meter.phasor, scale
+            )
         else:
             expected = forecast(uncalibrated(scenario), meter.counts, may_simulate)
         return Lattice(meter.phasor, expected, int(meter.counts.sum()), meter.first)
