@@ -82,14 +82,14 @@ def read_numbers(
             `1+0j` or `1+0i`, or a real and an imaginary column.
         heading: a word, such as "gain", that picks among several columns by their header.
         from_zero: a value's place has a meaning, so any row numbers must run 0, 1, 2, ...
-        table: a `.npy` file may have rows, which are then kept.
+        table: the file may have several columns of values, and its rows are then kept.
     """
     data = _read_bytes(path)
     if data.startswith(np.lib.format.MAGIC_PREFIX):
         return _load_npy(data, str(path), complex_valued, table)
     text = unicodedata.normalize("NFKC", decode_text(data, str(path)))
     try:
-        return parse_list(text, Wanted(complex_valued, heading, from_zero))
+        return parse_list(text, Wanted(complex_valued, heading, from_zero, table))
     except CaptureError as error:
         raise CaptureError(f"{path}: {error}") from None
 

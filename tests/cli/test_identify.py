@@ -36,10 +36,11 @@ def test_the_json_states_what_was_found_and_spent(run):
     assert "cptdsp identify" in run("simulate --config cell.toml")
 
 
-@pytest.mark.parametrize("name", ["table.npy", "list.csv"])
+@pytest.mark.parametrize("name", ["table.npy", "list.csv", "table.csv"])
 def test_a_recording_with_ones_own_signatures_gives_its_truth(run, name):
     table = 1j ** np.random.default_rng(1).integers(4, size=(50, 32))
     np.save("table.npy", table)
+    np.savetxt("table.csv", table, delimiter=",")
     np.savetxt("list.csv", table.view(float).reshape(-1, 2), delimiter=",")
     flags = f"{SMALL} --signatures {name} --noise-dbm -160"
     run(f"record x.cf32 {flags} --traffic poisson --slots 40 --truth sent.csv")

@@ -37,6 +37,7 @@ class Wanted(NamedTuple):
     complex_valued: bool
     heading: str
     from_zero: bool
+    table: bool = False
 
 
 class Reading(NamedTuple):
@@ -161,7 +162,7 @@ def _are_names(place: int, numbers: list[str], full: list[_Column], wanted: Want
 
 def _pick(columns: list[_Column], line: int, wanted: Wanted) -> Array:
     """Return the list that the numeric columns make."""
-    complex_valued, heading, from_zero = wanted
+    complex_valued, heading, from_zero, table = wanted
     real = [each for each in columns if REAL.fullmatch(each.heading)]
     imaginary = [each for each in columns if IMAGINARY.fullmatch(each.heading)]
     if complex_valued and len(real) == len(imaginary) == 1 and real[0] is not imaginary[0]:
@@ -186,6 +187,8 @@ def _pick(columns: list[_Column], line: int, wanted: Wanted) -> Array:
         return columns[0].values
     if complex_valued and any(_POLAR.search(each.heading) for each in columns):
         raise CaptureError("its header speaks of magnitude or phase; give real and imaginary parts")
+    if table and (len(columns) > 2 or any(each.values.imag.any() for each in columns)):
+        return np.column_stack([each.values for each in columns])
     chosen = _headed([each.heading for each in columns], heading)
     if len(chosen) == 1:
         return columns[chosen[0]].values
