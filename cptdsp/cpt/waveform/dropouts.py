@@ -6,6 +6,7 @@ import numpy as np
 
 from ...runtime.arrays import Array
 from ...runtime.kernels.jit import kernel
+from ...runtime.kernels.views import to_read
 from . import frame
 
 
@@ -36,7 +37,7 @@ def longest_blank(x: Array) -> int:
 
     A row that the signal rises into or falls out of is clipping, and does not count.
     """
-    bits = x.view(np.uint64)
+    bits = to_read(x, np.uint64)
     longest = last = 0
     peak = np.float32(0)
     for probe in range(2, len(bits) - 1, 3):
@@ -51,7 +52,9 @@ def longest_blank(x: Array) -> int:
         if last - first < 4 or min(abs(before - level), abs(after - level)) < abs(level) / 2:
             continue
         # A hard-driven signal can jump into a corner, but I or Q is then at that limit already.
-        peak = peak or np.abs(x.view(np.float32)).max()
+        if not peak:
+            for part in to_read(x, np.float32):
+                peak = np.maximum(peak, abs(part))
         in_corner = min(abs(level.real), abs(level.imag)) > 0.98 * peak
         along_edge = level.real in (before.real, after.real) or level.imag in (
             before.imag,

@@ -22,6 +22,7 @@ from ...runtime.kernels.simd import (
     store_exactly,
     view,
 )
+from ...runtime.kernels.views import to_read
 from .frame import PULSE_SPAN, ROLLOFF
 
 # What it takes to read symbols: their period in samples, the carrier in radians a sample, and DC.
@@ -69,7 +70,7 @@ def read_symbols(x: Array, bank: Array, middle: float, count: int, lock: Lock) -
         turn *= step
     needed = int(min(count, _TILE) * period) + width + 2
     baseband = np.empty(needed + _TURN_BLOCK, np.complex64)
-    parts = baseband.view(np.float32)
+    parts = to_read(baseband, np.float32)
     symbols = np.empty(count, np.complex64)
     for tile in range(0, count, _TILE):
         time = middle + (tile - (count - 1) / 2) * period - (width // 2 - 1)
@@ -124,7 +125,7 @@ def without_dc(x: Array, block: int) -> Array:
 def share_at_peak(x: Array) -> float:
     """Return the share of I and Q values at the highest one or the lowest, less those two."""
     # Floats of one sign are in the order of their bits, and integers vectorise.
-    signed, unsigned = x.view(np.int32), x.view(np.uint32)
+    signed, unsigned = to_read(x, np.int32), to_read(x, np.uint32)
     highest, lowest = np.int32(0), np.uint32(0)
     for i in range(len(signed)):
         highest, lowest = max(highest, signed[i]), max(lowest, unsigned[i])

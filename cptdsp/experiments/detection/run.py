@@ -1,5 +1,6 @@
 """Detecting K in each slot of a capture or a pipe."""
 
+import contextlib
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from ...cpt.score import Scorer
 from ...cpt.settings.fields import uncalibrated
 from ...flowgraph import Flowgraph
 from ...runtime.errors import ParameterError
+from ...runtime.kernels import second_core
 from ...runtime.model.block import Block
 from ...transport.addresses import is_address
 from ..shared.endpoints import Location, PipeOptions, RadioInput, input_files, is_live, open_source
@@ -33,6 +35,7 @@ from .checks import (
     warn_of_waveform,
 )
 from .forecast import forecast, forecast_calibrated
+from .later_kernels import later_kernels
 from .result import DetectInterrupted, DetectResult
 from .trust import Lattice
 
@@ -239,8 +242,10 @@ class _Detection:
             self._graph.connect(self._plan.chain[column], table[column])
 
     def run(self, name: str) -> DetectResult:
+        is_framed = isinstance(self._plan.chain, FramedChain)
         try:
-            self._graph.run()
+            with second_core.offered(later_kernels) if is_framed else contextlib.nullcontext():
+                self._graph.run()
         except KeyboardInterrupt:
             # Nobody who has pressed Ctrl-C wants to wait for a simulation.
             result = self._result(lattice := self._lattice(may_simulate=False))

@@ -22,7 +22,7 @@ from typing import Any
 import numba
 
 from ..errors import CptdspWarning
-from . import cache_keys, waiting
+from . import cache_keys, second_core, waiting
 from .bytecode import contents
 from .cache_files import Entry
 from .fingerprint import fingerprint
@@ -128,6 +128,7 @@ class _KernelCache:
             if not isinstance(data, bytes):
                 return self._numbas.rebuild(context, data)
         waiting.announce()
+        second_core.note_miss(self._dispatcher)
         return None
 
     def _save(self, signature: Any, result: Any) -> None:
