@@ -3,15 +3,15 @@
 import math
 import threading
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from ..arrays import CACHE_LINE, Array, address, aligned, read_only
 from ..errors import CptdspWarning
-from ..kernels import native
+from ..kernels import native, second_core
 from ..model.block import Block
-from ..model.compiled import Binding, checked_count
+from ..model.compiled import Arguments, Binding, checked_count
 from ..model.ports import Span
 from ..plan.group import Group
 from ..plan.netlist import Stream, written_by
@@ -113,9 +113,10 @@ class Program:
         self._template: list[int] = []
         self._patches: list[_Patch] = []
         try:
-            self.is_linked = all(self._link(*each) for each in enumerate(group.stages))
-            if self.is_linked:
-                self._finish_tables()
+            with second_core.offered(self._examples):
+                self.is_linked = all(self._link(*each) for each in enumerate(group.stages))
+                if self.is_linked:
+                    self._finish_tables()
         except Exception as error:
             self.is_linked = False
             warnings.warn(
@@ -152,13 +153,26 @@ class Program:
             with blame(self._group.stages[progress[0]]):
                 raise
 
+    def _example(self, block: Block) -> tuple[Arguments, list[Array]]:
+        """Return a member's leading arguments, and arrays like those that it will get."""
+        binding = self.bindings[block]
+        arrays = [read_only(s.port.empty(1)) for s in self._group.reads[block]]
+        arrays += [s.port.empty(1) for s in written_by(block)]
+        return ((0, 0) if binding.counted else 0, *binding.arguments), arrays
+
+    def _examples(self) -> Iterator[tuple[object, Arguments]]:
+        for block in self._group.stages:
+            arguments, arrays = self._example(block)
+            yield self.bindings[block].kernel, (*arguments, *arrays)
+        table, row = np.zeros((2, 2), np.int64), np.zeros(1, np.int64)
+        yield tiles.run_tiles, (table, row, table, 0, row, _NO_COUNTS, 0, 0, 0, row, row)
+
     def _link(self, number: int, block: Block) -> bool:
         if block in self.layout.repeaters:
             return True
         group, binding, start = self._group, self.bindings[block], len(self._template)
         reads, writes = group.reads[block], written_by(block)
-        arrays = [read_only(s.port.empty(1)) for s in reads] + [s.port.empty(1) for s in writes]
-        arguments = ((0, 0) if binding.counted else 0, *binding.arguments)
+        arguments, arrays = self._example(block)
         room = min((group.paces[s].ticks for s in writes if s.port.items is None), default=0)
         entry = native.link(binding.kernel, (*arguments, *arrays), counts_items=bool(room))
         if entry is None or (room and group.paces[block].per_burst):
