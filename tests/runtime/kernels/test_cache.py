@@ -168,7 +168,7 @@ def test_our_vector_operators_are_in_the_key(load, monkeypatch):
     before = cache_keys.key_of(load(SCALE.format(2)).f, ())
     monkeypatch.setattr(cache_keys, "_first_seen", {})
     monkeypatch.setattr(cache_keys, "_operators", copy.copy(cache_keys._operators))
-    monkeypatch.setattr("cptdsp.runtime.kernels.simd._complex_product", lambda *_: None)
+    monkeypatch.setattr("cptdsp.runtime.kernels.vector_type._complex_product", lambda *_: None)
     assert cache_keys.key_of(load(SCALE.format(2)).f, ()) not in (before, None)
 
 
