@@ -53,6 +53,14 @@ def no_process_outlives_its_test(process_mark):
     strays.end(process_mark, before)
 
 
+@pytest.fixture
+def own_schemes(monkeypatch):
+    """Whatever schemes a test defines are forgotten afterwards."""
+    from cptdsp.cpt.schemes import base
+
+    monkeypatch.setattr(base, "_CLASSES", dict(base.scheme_classes()))
+
+
 def missing(reason):
     if os.environ.get("CI"):
         pytest.fail(reason)

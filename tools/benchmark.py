@@ -111,7 +111,7 @@ def main() -> int:
         parser.error("--repeats must be at least 1")
     if options.list:
         for name, case in cases.items():
-            print(f"{name:<16}{(case.__doc__ or '').partition(chr(10))[0]}")
+            print(f"{name:<20}{(case.__doc__ or '').partition(chr(10))[0]}")
         return 0
 
     repeats = options.repeats or (1 if options.quick else 5)

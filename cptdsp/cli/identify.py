@@ -1,10 +1,12 @@
 """`cptdsp identify`."""
 
+import warnings
 from typing import Any
 
 import click
 
 from ..cpt.identification import Identification
+from ..runtime.errors import CptdspWarning
 from .capture_options import file_options
 from .figures import (
     ENERGY_HEADER,
@@ -76,6 +78,8 @@ def _simulate(settings: Settings, running: dict[str, Any], as_json: bool) -> Non
     from ..experiments.identification.simulated import identify
 
     scenario = Identification.from_dict(settings.given)
+    if "scheme" in settings.given and scenario.count == "none":
+        warnings.warn("the scheme is not used without --count", CptdspWarning, stacklevel=1)
     with progress_bar(running["slots"], "slots") as show:
         result = identify(scenario, progress=show, seed=settings.seed, **running)
     columns = {

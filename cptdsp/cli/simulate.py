@@ -60,6 +60,7 @@ def command(
     named = "scheme" in settings.given
     scenarios = [settings.scenario()] if named else settings.paper_scenarios()
     results: list[SimulateResult] = []
+    how["digest"] = digest or as_json
     with progress_bar(slots * len(scenarios), "slots") as show:
 
         def progress(done: int) -> None:

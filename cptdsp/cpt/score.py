@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..interactive.tables import Tabular
-from ..runtime.arrays import Array, read_only
+from ..runtime.arrays import CACHE_LINE, Array, read_only
 from ..runtime.errors import ParameterError
 from ..runtime.kernels.jit import kernel
+from ..runtime.kernels.native import prefetch
 from ..runtime.kernels.simd import fma, keep_rolled, load_first, spread, total, view
 from ..runtime.model.block import Sink
 from ..runtime.model.compiled import Arguments, CountedPosition, KernelBlock
@@ -140,12 +141,15 @@ class EnergyMeter(KernelBlock):
 
     @kernel
     def kernel(position: CountedPosition, symbols: int, x: Array, count: Array, out: Array) -> None:
-        start = 0
+        start, ahead = 0, np.int64(x.ctypes.data) + 4096
         for slot in range(len(count)):
             end, squares = start + count[slot] * symbols, spread(np.float32(0), 64)
             # A slot's bursts lie together, and the usual few take one turn whatever K is.
             while start < end:
                 keep_rolled()
+                # Such uneven reads are not fetched ahead by the processor itself.
+                for line in range(4):
+                    prefetch(ahead + 8 * start + CACHE_LINE * line)
                 parts = view(load_first(x, start, end - start, 32), np.float32)
                 squares, start = fma(parts, parts, squares), start + 32
             out[slot], start = total(squares), end

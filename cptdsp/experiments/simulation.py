@@ -75,7 +75,9 @@ class Pace(Sink):
         self._arrivals = [(time.perf_counter(), 0)]
 
     def work(self, items: Array) -> None:
-        done = self.position + len(items)
+        self.reach(self.position + len(items))
+
+    def reach(self, done: int) -> None:
         self._arrivals[2:] = [(time.perf_counter(), done)]
         if self._progress is not None:
             self._progress(done)
@@ -90,6 +92,19 @@ class Pace(Sink):
         return (slots - before) / (
             seconds - waiting.seconds_between(start_time, end_time) or seconds
         )
+
+
+class _PacedScorer(Scorer):
+    """Sets the pace too, as a sink of its own would cost a short chunk a sixth of its time."""
+
+    pace: Pace
+
+    def open(self) -> None:
+        self.pace.open()
+
+    def work(self, k_hat: Array, *others: Array) -> None:  # type: ignore[override]
+        super().work(k_hat, *others)
+        self.pace.reach(self.position + len(k_hat))
 
 
 def finite_cell(
@@ -118,6 +133,7 @@ def simulate(
     threads: int | None = None,
     processes: int = 1,
     progress: Callable[[int], Any] | None = None,
+    digest: bool = True,
     seed: int = DEFAULT_SEED,
 ) -> SimulateResult:
     """Run devices, air and coordinator, and score the detected K against the truth.
@@ -138,6 +154,7 @@ def simulate(
         chunk, threads: as for `Flowgraph.run`.
         processes: 2 moves the devices to a process of their own, and 3 the air as well.
         progress: called with the number of slots done.
+        digest: False saves the time that hashing takes, and leaves the result's `digest` empty.
         seed: alone decides the result on one kind of processor, whatever `chunk`, `threads` and
             `processes` are.
     """
@@ -153,16 +170,16 @@ def simulate(
     )
     coordinator = Coordinator(assumed) if detector is None else OwnDetector(assumed, detector)
     memory = memory_of(scenario, own_blocks=channel is not None or detector is not None)
-    scorer, digest = Scorer(scenario.model.uplink_symbols, memory=memory), DigestSink()
-    pace = Pace(progress)
+    scorer, hashed = _PacedScorer(scenario.model.uplink_symbols, memory=memory), DigestSink()
+    scorer.name, scorer.pace = "scorer", Pace(progress)
 
     graph = Flowgraph(seed)
     graph.connect(cell["received"], *rescaling(scenario, calibration), coordinator, scorer["k_hat"])
     graph.connect(coordinator["k_relaxed"], scorer["k_relaxed"])
     graph.connect(cell["count"], scorer["count"])
     graph.connect(cell["energy"], scorer["energy"])
-    graph.connect(coordinator, digest)
-    graph.connect(coordinator, pace)
+    if digest:
+        graph.connect(coordinator, hashed)
     if whole("processes", processes, 1, MAX_PROCESSES) > 1:
         graph.place("devices", cell.device)
     if processes > 2:
@@ -178,8 +195,8 @@ def simulate(
         **vars(replace(score, downlink_energy=score.slots * downlink_energy(scenario.model))),
         scenario=scenario,
         seed=graph.seed,
-        digest=digest.digest,
+        digest=hashed.digest if digest else "",
         seconds=seconds,
-        slots_per_second=pace.slots_per_second,
+        slots_per_second=scorer.pace.slots_per_second,
         profile=graph.profile(),
     )

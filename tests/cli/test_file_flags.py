@@ -19,6 +19,7 @@ LINES = {
     "sweep": "sweep --vary n1=2 --slots 50",
     "record": "record out.cf32 --slots 50",
     "detect": "detect in.cf32",
+    "identify": "identify in.cf32 --detector omp --count stop",
     "info": "info in.cf32",
     "plot": "plot in.cf32 --view power",
     "stream": "stream in.cf32 out.cf32",
@@ -35,9 +36,21 @@ WRITTEN = {
     ("record", "--truth"): "k.csv",
     ("detect", "--csv"): "k.csv",
     ("detect", "--plot"): "k.svg",
+    ("identify", "--csv"): "k.csv",
     ("plot", "--output"): "k.svg",
 }
 KEYS = ("--secret-key", "--peer-key")
+OWN_SCHEME = """from cptdsp.cpt import CoherentScheme
+class Mine(CoherentScheme):
+    name = "mine"
+    def amplitude(self, estimate_power, path_gain):
+        return 1 + 0 * estimate_power
+"""
+# Files that change what the other flags mean. Their own features' tests read them.
+MODELS = {
+    "--scheme": ("mine.py", OWN_SCHEME),
+    "--signatures": ("mine.txt", "1\n-1\n1j\n" * 50),
+}
 
 
 def takes_a_file(option):
@@ -58,7 +71,7 @@ READING = [(name, flag) for name, flag in OFFERED if flag in READ]
 def _files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("HOME", str(tmp_path))
-    np.zeros(400, np.complex64).tofile("in.cf32")
+    np.zeros(1200, np.complex64).tofile("in.cf32")
     Path("gains.txt").write_text(READ["--path-gains"][0])
 
 
@@ -88,7 +101,7 @@ def steady(result):
 
 
 def test_every_such_flag_is_tested_here():
-    assert {each for each in OFFERED if each[1] not in (*READ, *KEYS)} == set(WRITTEN)
+    assert {each for each in OFFERED if each[1] not in (*READ, *KEYS, *MODELS)} == set(WRITTEN)
 
 
 @pytest.mark.parametrize(("name", "flag"), READING)
@@ -158,6 +171,18 @@ def test_no_output_replaces_a_file_that_a_flag_reads(run, name, output, flag):
     Path(WRITTEN[name, output]).symlink_to(f"{flag[2:]}.txt")
     assert "also an input" in run(name, words, output, WRITTEN[name, output], "--force", status=1)
     assert Path(f"{flag[2:]}.txt").read_text() == before
+
+
+@pytest.mark.parametrize("flag", MODELS)
+@pytest.mark.parametrize("line", ["record out.cf32 --truth", "sweep --vary active=1 --output"])
+def test_no_output_replaces_a_scheme_or_signatures(capsys, own_schemes, line, flag):
+    name, text = MODELS[flag]
+    Path(name).write_text(text)
+    Path("k.csv").symlink_to(name)
+    symbols = " --symbols 32" * (flag == "--signatures")
+    assert _run(f"{line} k.csv {flag} {name}{symbols} --devices 5 --slots 5 --force".split()) == 1
+    assert "also an input" in capsys.readouterr().err
+    assert Path(name).read_text() == text
 
 
 @pytest.mark.parametrize(("name", "flag"), [each for each in OFFERED if each[1] in KEYS])

@@ -101,3 +101,9 @@ for slots in (3_000_000, 30_000_000):
     short, long = map(int, output.split())
     # Keeping even two bytes a slot would add a sixth.
     assert long < 1.15 * short
+
+
+def test_leaving_the_digest_out_changes_nothing_else():
+    hashed, plain = (simulate(slots=3000, digest=wanted) for wanted in (True, False))
+    assert (len(hashed.digest), plain.digest) == (64, "")
+    assert (plain.correct, plain.mean, plain.energy) == (hashed.correct, hashed.mean, hashed.energy)

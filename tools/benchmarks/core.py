@@ -1,5 +1,6 @@
 """The runtime itself: state in a fused group, a wired loop, a large graph, an earlier release."""
 
+import json
 import os
 import subprocess
 import sys
@@ -135,36 +136,50 @@ def graph_size(settings: Settings) -> Iterator[Figure]:
         yield Figure(f"the same, over {small} of them", many / few, "times", at_most=15)
 
 
+# As the command runs it: with no digest, where that can be left out.
 _SIMULATE = """
-import sys
+import inspect, json, sys
 from cptdsp import cpt, experiments
-experiments.simulate(cpt.Scenario(), slots=1000, seed=1)
-result = experiments.simulate(cpt.Scenario(), slots=int(sys.argv[1]), seed=1)
+scenario, how = cpt.Scenario(**json.loads(sys.argv[2])), json.loads(sys.argv[3])
+if "digest" in inspect.signature(experiments.simulate).parameters:
+    how["digest"] = False
+experiments.simulate(scenario, slots=1000, seed=1, **how)
+result = experiments.simulate(scenario, slots=int(sys.argv[1]), seed=1, **how)
 print(result.seconds, result.mean, result.variance, result.success)
 """
+# The settings, our own way of running them, millions of slots for us, and the aim.
+_AGAINST_RELEASE: dict[str, tuple[dict[str, object], dict[str, int], int, float]] = {
+    "A-CPT-D, K = 5": ({}, {}, 40, 1.6),
+    "U-CPT": ({"scheme": "u-cpt"}, {}, 40, 1.5),
+    "Poisson traffic": ({"traffic": "poisson"}, {}, 30, 1.5),
+    "correlated fading": ({"fading_correlation": 0.9}, {}, 15, 2),
+    "chunks of 256 slots, against the release's default": ({}, {"chunk": 256}, 4, 0.15),
+}
 
 
 @case
 def release(settings: Settings) -> Iterator[Race]:
-    """A-CPT-D's `simulate`, against the cptdsp of the Python that RELEASE_PYTHON names."""
+    """`simulate`, against the cptdsp of the Python that RELEASE_PYTHON names."""
     if not (other := os.environ.get("RELEASE_PYTHON")):
         raise Skipped("set RELEASE_PYTHON to a Python that has an earlier cptdsp installed")
 
-    def under(python: str) -> Callable[[int, bool], Run]:
+    def under(python: str, scenario: object, how: object) -> Callable[[int, bool], Run]:
         def run(items: int, checking: bool) -> Run:
-            command = [python, "-c", _SIMULATE, str(items)]
+            command = [python, "-c", _SIMULATE, str(items), json.dumps(scenario), json.dumps(how)]
             printed = subprocess.check_output(command, cwd=settings.folder, timeout=RUN_LIMIT_S)
             took, *score = map(float, printed.split())
             return Run(took, np.array(score))
 
         return run
 
-    slots = settings.size(60_000_000, quick=10_000)
-    yield Race(
-        "simulate, A-CPT-D, K = 5",
-        Contender("cptdsp", under(sys.executable), slots),
-        [Contender("the earlier release", under(other), slots, target=1)],
-        check_items=100_000,
-        agree=close(1e-5),
-        unit="slots",
-    )
+    for name, (scenario, how, millions, aim) in _AGAINST_RELEASE.items():
+        slots = settings.size(millions * 1_000_000, quick=10_000)
+        theirs = 10 * slots if how else slots
+        yield Race(
+            f"simulate, {name}",
+            Contender("cptdsp", under(sys.executable, scenario, how), slots),
+            [Contender("the earlier release", under(other, scenario, {}), theirs, target=aim)],
+            check_items=100_000,
+            agree=close(1e-5),
+            unit="slots",
+        )

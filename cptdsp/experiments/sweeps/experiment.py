@@ -54,7 +54,7 @@ class Experiment(NamedTuple):
 
 def _count(scenario: Scenario, slots: int, seed: int, **blocks: Any) -> Score:
     # A plain Score is all that needs to travel back.
-    return Score() + simulate(scenario, slots=slots, threads=1, seed=seed, **blocks)
+    return Score() + simulate(scenario, slots=slots, threads=1, digest=False, seed=seed, **blocks)
 
 
 def _counting_slots(scenario: Scenario) -> int:

@@ -120,6 +120,20 @@ def call(context: Any, trampoline: Any, kernel: Any, table: Any) -> Any:
 
 
 @intrinsic
+def prefetch(context: Any, address: Any) -> Any:
+    """Ask for the cache line at an address, without waiting for it. Any address is harmless."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer, number = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        # For reading, into the nearest cache, as data.
+        builder.call(function, [builder.inttoptr(arguments[0], pointer), *map(number, (0, 3, 1))])
+
+    return types.void(types.int64), build
+
+
+@intrinsic
 def cycles(context: Any) -> Any:
     """Read the processor's cycle counter, or 0 where a program may not."""
 
