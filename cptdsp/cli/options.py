@@ -14,6 +14,7 @@ from click.core import ParameterSource
 
 from ..cpt.identification import Identification
 from ..cpt.scenario import Scenario
+from ..cpt.settings.fields import overridden
 from ..cpt.settings.limits import IDENTIFICATION_FIELDS
 from ..runtime.errors import ParameterError
 from ..runtime.model.parameters import whole
@@ -134,11 +135,12 @@ def _with_settings(command: Callable[..., Any], kind: type[Scenario]) -> Callabl
         flags = {name: arguments.pop(name) for name in (*(f.name for f in fields), "seed")}
         files: list[Path] = []
         given = {} if config is None else read_settings(config, files, kind)
-        given |= {
+        typed = {
             name: load_list(name, value, Path(), files)
             for name, value in flags.items()
             if value is not None
         }
+        given = overridden(kind, given, typed)
         seed = whole("seed", given.pop("seed", 0))
         if flags["scheme"] is not None:
             given["scheme"] = scheme_named(flags["scheme"], files)

@@ -1,5 +1,6 @@
 """`cptdsp sweep`."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 import click
 
 from ..cpt.identification import Identification
+from ..cpt.scenario import Scenario
 from ..cpt.settings.checks import unknown_setting
 from ..runtime.errors import ParameterError
 from ..runtime.model.parameters import one_of
@@ -100,7 +102,7 @@ def command(
         settings.protect(output)
     with progress_bar(100, "%") as show:
         rows = sweep(
-            settings.scenario(**points[0]),
+            _base(settings, points),
             points,
             output=output,
             overwrite=force,
@@ -109,6 +111,14 @@ def command(
             **how,
         )
     report({"points": rows}, _summary(list(axes), rows), as_json)
+
+
+def _base(settings: Settings, points: list[dict[str, Any]]) -> Scenario:
+    """Return the first point that has a use for every flag, so that the others can inherit them."""
+    for point in points[:-1]:
+        with contextlib.suppress(ParameterError):
+            return settings.scenario(**point)
+    return settings.scenario(**points[-1])
 
 
 def _axis(text: str, files: list[Path]) -> tuple[str, list[Any]]:

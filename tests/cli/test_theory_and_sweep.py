@@ -89,3 +89,21 @@ def test_ranges_run_either_way():
 def test_a_bad_range_is_refused(text):
     with pytest.raises(CptdspError):
         parse_numbers(text)
+
+
+def test_a_flag_applies_to_the_points_that_have_a_use_for_it():
+    line = "--scheme a-cpt-s --devices 50 --slots 100 --json --training-slots 900 --feedback-bits 6"
+    rows = run(sweep, line, "--vary", "calibrate=none,devices,blind")["points"]
+    used = [(row["training_slots"], row["feedback_bits"]) for row in rows]
+    assert used == [(None, None), (900, 6), (900, None)]
+    with pytest.raises(CptdspError, match="feedback_bits has no use"):
+        run(sweep, line, "--vary", "calibrate=none,blind")
+    rows = run(sweep, "--slots 100 --json --vary traffic=poisson,bursty --hold-slots 3")["points"]
+    assert rows[1]["hold_slots"] == 3 != rows[0]["hold_slots"]
+
+
+def test_a_flag_drops_the_files_settings_for_the_choice_that_it_replaces(tmp_path):
+    (file := tmp_path / "cell.toml").write_text('calibrate = "devices"\nfeedback_bits = 6\n')
+    assert run(theory, "--calibrate none --config", file) == run(theory, "")
+    with pytest.raises(CptdspError, match="feedback_bits has no use"):
+        run(theory, "--calibrate none --feedback-bits 6 --config", file)

@@ -167,6 +167,15 @@ def test_a_new_method_brings_its_own_defaults():
     assert Scenario.from_dict(devices.to_dict()) == devices
 
 
+def test_a_setting_goes_with_the_choice_that_it_served():
+    devices = Scenario(calibrate="devices", training_slots=900, feedback_bits=6)
+    assert devices.replace(calibrate="blind") == Scenario(calibrate="blind", training_slots=900)
+    assert devices.replace(calibrate="none") == Scenario()
+    weighed = {"traffic": "poisson", "rounding": "map", "prior": "poisson"}
+    assert Scenario(**weighed).replace(rounding="ni") == Scenario(traffic="poisson")
+    assert Identification(**weighed).replace(rounding="ni").prior == "poisson"
+
+
 def test_a_coordinator_with_no_training_learns_from_its_first_slots():
     scenario = LOW.replace(calibrate="blind", training_slots=1000)
     graph, k_hat, count = Flowgraph(1), blocks.VectorSink(), blocks.VectorSink()

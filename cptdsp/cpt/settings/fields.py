@@ -279,12 +279,15 @@ class Settings(ABC):
         return 10 ** (self.noise_dbm / 10)
 
     def replace(self, **changes: Any) -> Self:
-        """Return a scenario with some fields changed. A new scheme brings its own defaults."""
+        """Return a scenario with some fields changed. A new scheme brings its own defaults.
+
+        A setting goes with the choice that it served, as `feedback_bits` with `calibrate`.
+        """
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         fields |= {name: getattr(Settings, name) for name in vars(self)["_unset"]}
         if changes.get("path_gains_db") is not None:
             del fields["devices"]
-        return self.from_dict(fields | changes)
+        return self.from_dict(overridden(type(self), fields, changes))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as JSON can hold them; a pilot's symbols become [real, imaginary]."""
@@ -300,6 +303,26 @@ class Settings(ABC):
 
 
 _Scenario = TypeVar("_Scenario", bound=Settings)
+
+
+def overridden(
+    kind: type[Settings], fields: Mapping[str, Any], changes: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Return the fields under the changes, less those that served a choice which is changed."""
+    served = {
+        name: ("calibrate", [way for way, own in CALIBRATION_DEFAULTS.items() if name in own])
+        for name in CALIBRATION_FIELDS[1:]
+    }
+    for field in dataclasses.fields(kind):
+        if needs := field.metadata.get("needs"):
+            served[field.name] = needs[0], [needs[1]]
+    if hasattr(kind, "detector"):
+        del served["prior"]  # It serves the detectors too, whatever the rounding.
+    merged = {**fields, **changes}
+    for name, (chooser, ways) in served.items():
+        if name not in changes and fields.get(chooser) in ways and merged[chooser] not in ways:
+            merged.pop(name, None)
+    return merged
 
 
 def _unshadowed_gains(scenario: Settings) -> Array:
@@ -319,7 +342,7 @@ def uncalibrated(scenario: _Scenario, **changes: Any) -> _Scenario:
     """Return the scenario with no calibration; itself if it has none, and nothing changes."""
     if scenario.calibrate == "none" and not changes:
         return scenario
-    return scenario.replace(calibrate="none", training_slots=None, feedback_bits=None, **changes)
+    return scenario.replace(calibrate="none", **changes)
 
 
 def behind_calibration(scenario: _Scenario) -> _Scenario:
