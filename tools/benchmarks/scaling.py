@@ -101,14 +101,15 @@ def start_up(settings: Settings) -> Iterator[Figure]:
     """The time to answer, with and without cached kernels; against RELEASE_PYTHON if it is set."""
     program = str(Path(sysconfig.get_path("scripts"), "cptdsp"))
     capture = str(settings.folder / "air.sigmf-meta")
-    _run(program, "record", capture, "--sps", "4", "--slots", "5000")
+    pythons = [sys.executable, *filter(None, [os.environ.get("RELEASE_PYTHON")])]
+    # The older one records, as the newer can read that.
+    _run(pythons[-1], "-P", "-c", _COMMAND, "record", capture, "--sps", "4", "--slots", "5000")
 
     def median_seconds(arguments: str, **environment: str) -> float:
         run = functools.partial(_run, program, *arguments.split(), **environment)
         return statistics.median(seconds(run) for _ in range(settings.repeats))
 
     yield Figure("cptdsp --help", median_seconds("--help"), "s", at_most=0.3)
-    pythons = [sys.executable, *filter(None, [os.environ.get("RELEASE_PYTHON")])]
     rounds = [
         [
             _first_runs(python, capture, settings.folder / f"cache-{repeat}-{number}")

@@ -11,12 +11,14 @@ import pickle
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numba
 
 from ..cores import usable_cores
+from . import waiting
 from .libraries import OURS, home, look_up, package_of
 
 # Gives kernels in the order of their first use, each with arguments of the right types.
@@ -46,8 +48,10 @@ def offered(examples: Examples) -> Iterator[None]:
                 _offers.remove(examples)
             helper = _helpers.pop(examples, None)
         if helper:
+            start = time.perf_counter()
             helper.kill()
             helper.communicate()
+            waiting.note(start, time.perf_counter())
 
 
 def note_miss(kernel: Any) -> None:
