@@ -192,6 +192,8 @@ def test_detect_scales_every_slot_of_a_capture(tmp_path, sps):
     counts, path = np.random.default_rng(0).poisson(5, 7000), tmp_path / "low.sigmf-meta"
     counts[:20] = 30
     record(path, LOW, activity=counts, samples_per_symbol=sps)
+    with pytest.warns(CptdspWarning, match="whole numbers.*--calibrate blind"):
+        detect(path, {"common_gain_db": 0})
     result = detect(path, {"calibrate": "blind"})
     assert result.calibration.scale == pytest.approx(10 ** (1 / 20), rel=0.005)
     assert result.calibration.training_slots == 5000

@@ -16,7 +16,7 @@ from ...runtime.arrays import Array
 from ...runtime.errors import CptdspError, ParameterError
 from ...runtime.model.parameters import real
 from .result import DetectResult
-from .trust import Lattice, frame_doubts, lattice_doubt
+from .trust import Lattice, blind_hint, frame_doubts, lattice_doubt
 
 # Off the pilot there is only noise. Over this many values, its power exceeds its mean by this
 # factor less than once in 10¹⁵.
@@ -158,7 +158,7 @@ def warn_of_symbols(
     elif doubt := lattice_doubt(scenario, lattice, step):
         warn(
             f"{doubt}, so K may be wrong; check --scale, --rx-power-dbm, --noise-dbm and --scheme, "
-            "and that the symbols have the right gain and phase"
+            f"and that the symbols have the right gain and phase{blind_hint(scenario)}"
         )
 
 

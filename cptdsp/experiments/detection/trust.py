@@ -60,6 +60,12 @@ def lattice_doubt(scenario: Scenario, lattice: Lattice, step: float = 0.0) -> st
     )
 
 
+def blind_hint(scenario: Scenario) -> str:
+    """Return the end of a warning about the lattice, unless its cure has been tried."""
+    hint = "; if only the level is off, --calibrate blind (calibrate=) can learn it"
+    return hint * (scenario.calibrate != "blind")
+
+
 def frame_doubts(result: DetectResult, lattice: str | None) -> str | None:
     """Return the warning for a waveform, with what `lattice_doubt` said."""
     seen = result.reception
@@ -79,6 +85,7 @@ def frame_doubts(result: DetectResult, lattice: str | None) -> str | None:
         + "compression, an unsteady gain, a reference that is not at its stated level or phase, "
         + "channels in the wrong order, " * (len(channels) > 1)
         + "or devices unlike the scenario's"
+        + blind_hint(result.scenario)
     )
     return f"{', and '.join(map(str, signs))}, so K may be wrong; {advice}"
 
