@@ -1,5 +1,6 @@
-"""A worker's warnings, log records and printing, passed on to come out where the caller's do."""
+"""A worker's warnings, log records, printing and waits for kernels, passed on to the caller."""
 
+import functools
 import io
 import logging
 import sys
@@ -8,6 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ...runtime.errors import BlockError
+from ...runtime.kernels import waiting
 
 Send = Callable[..., None]
 _shown_warnings: dict[Any, Any] = {}
@@ -30,6 +32,9 @@ def capture(send: Send, levels: dict[str, int]) -> None:
     # The caller's filters decide.
     warnings.simplefilter("always")
     warnings.showwarning = send_warning  # type: ignore[assignment]
+    # The caller says once for all that they compile, and keeps their waits out of its rates.
+    waiting.announce = functools.cache(functools.partial(send, "compiling"))
+    waiting.note = functools.partial(send, "wait")
     for name, level in levels.items():
         logging.getLogger(name).setLevel(level)
     logging.root.addHandler(_LogSender(send))
@@ -62,7 +67,14 @@ class _PrintSender(io.RawIOBase):
 
 def replay(process: str, kind: str, *details: Any) -> None:
     """In the caller's process: show what a worker sent."""
-    shows: dict[str, Callable[..., None]] = {"warning": _warn, "log": _log, "print": _print}
+    shows: dict[str, Callable[..., None]] = {
+        "warning": _warn,
+        "log": _log,
+        "print": _print,
+        "compiling": lambda _: waiting.announce(),
+        # All processes of a host read one `perf_counter`.
+        "wait": lambda _, start, end: waiting.note(start, end),
+    }
     shows[kind](process, *details)
 
 
