@@ -169,5 +169,6 @@ def _summary(varied: list[str], rows: list[dict[str, Any]]) -> str:
     trained = [(row, calibration_cells(row)) for row in rows if row["calibrate"] != "none"]
     if not trained:
         return text
+    varied = [name for name in varied if name != "training_slots"]  # The cells have it.
     lines = [[*(f"{row[n]!s:.24}" for n in varied), *cells.values()] for row, cells in trained]
     return f"{text}\n\n{table([[*varied, *trained[0][1]], *lines])}\n{ONE_TRAINING}"

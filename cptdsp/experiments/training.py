@@ -55,7 +55,8 @@ def calibrate(scenario: Scenario, *, channel: Block | None = None, seed: int = 0
         )
     calibration = train(scenario, channel, whole("seed", seed))
     if calibration.problem:
-        warnings.warn(f"calibration {calibration.problem}", CptdspWarning, stacklevel=2)
+        problem = f"for {scenario.scheme}, calibration {calibration.problem}"
+        warnings.warn(problem, CptdspWarning, stacklevel=2)
     return calibration
 
 

@@ -136,10 +136,10 @@ def broadcast_fm(settings: Settings) -> Iterator[Race]:
     signal = Feed(settings, Feed(settings).samples[:64_000])
     items = settings.size(400_000_000, quick=100_000)
 
-    def run(items: int, checking: bool, stages: list[Any] | None = None) -> Run:
+    def run(items: int, checking: bool, stages: list[Any] | None = None, **how: Any) -> Run:
         source = blocks.VectorSource(signal.samples, repeat=True, sample_rate=RATE)
         stages = stages or script["receiver"](RATE, OFFSET)
-        return run_row(items, checking, source, *stages, chunk=script["CHUNK"])
+        return run_row(items, checking, source, *stages, **{"chunk": script["CHUNK"]} | how)
 
     # The rivals get the very filters that our blocks design in a run.
     tuner, _, low_pass, *last = stages = script["receiver"](RATE, OFFSET)
@@ -163,6 +163,7 @@ def broadcast_fm(settings: Settings) -> Iterator[Race]:
                 for form in ("translating FIR", "translating FFT", "rotator and FIR")
             ),
             Contender("liquid-dsp", by_liquid, items // 20, target=3),
+            Contender("cptdsp, default chunk", functools.partial(run, chunk=None), items),
         ],
         check_items=CHECK_SAMPLES,
         agree=_same_audio,

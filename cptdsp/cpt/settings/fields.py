@@ -320,7 +320,8 @@ def overridden(
         del served["prior"]  # It serves the detectors too, whatever the rounding.
     merged = {**fields, **changes}
     for name, (chooser, ways) in served.items():
-        if name not in changes and fields.get(chooser) in ways and merged[chooser] not in ways:
+        before, after = (str(each.get(chooser)).strip().lower() for each in (fields, merged))
+        if name not in changes and before in ways and after not in ways:
             merged.pop(name, None)
     return merged
 
