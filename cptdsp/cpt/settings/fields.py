@@ -304,6 +304,20 @@ class Settings(ABC):
 
 _Scenario = TypeVar("_Scenario", bound=Settings)
 
+_FIELDS_IN_EVERY_FILE = {
+    *("scheme", "active", "devices", "traffic", "burst_ratio", "burst_slots", "quiet_slots"),
+    *("hold_slots", "n1", "n2", "xi", "dl_power_dbm", "rx_power_dbm", "noise_dbm", "rounding"),
+    *("prior", "pilot", "inner_radius_m", "outer_radius_m", "path_gains_db", "antennas", "debias"),
+    *("design_active", "rician_factor", "fading_correlation", "carrier_offset", "timing_offset"),
+    *("phase_error_deg", "gain_error_db", "peak_power_dbm"),
+}
+# A file that lacks one of these settings may be older than it, and so had the default.
+LATER_DEFAULTS = {
+    field.name: field.default
+    for field in dataclasses.fields(Settings)
+    if field.name not in _FIELDS_IN_EVERY_FILE
+}
+
 
 def overridden(
     kind: type[Settings], fields: Mapping[str, Any], changes: Mapping[str, Any]

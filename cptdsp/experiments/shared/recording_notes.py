@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from ...captures.errors import CaptureError
 from ...cpt.scenario import Scenario
 from ...cpt.schemes.base import scheme_classes
-from ...cpt.settings.fields import CALIBRATION_FIELDS
+from ...cpt.settings.fields import CALIBRATION_FIELDS, LATER_DEFAULTS
 from ...runtime.errors import ParameterError
 from ...runtime.model.parameters import real
 
@@ -28,6 +28,11 @@ class Notes(NamedTuple):
     def to_metadata(self) -> dict[str, Any]:
         kind = "framed waveform" if self.samples_per_symbol else "uplink symbols, slot after slot"
         noted = {f"cptdsp:{k}": v for k, v in self._asdict().items() if v is not None}
+        if self.scenario:
+            # An earlier cptdsp refuses settings that it does not know, even unused ones.
+            noted["cptdsp:scenario"] = {
+                k: v for k, v in self.scenario.items() if v != LATER_DEFAULTS.get(k, ...)
+            }
         return {"core:description": f"Simulated coordinated pilot transmission: {kind}", **noted}
 
     @classmethod

@@ -7,7 +7,8 @@ from decimal import Decimal
 from typing import Any
 
 from ...captures.sweep_cells import as_shown, as_text
-from .plans import LATER_DEFAULTS, LIST_ELSEWHERE, Row, digest, sweep_id
+from ...cpt.settings.fields import LATER_DEFAULTS
+from .plans import LIST_ELSEWHERE, Row, digest, sweep_id
 
 # No spreadsheet saves more digits than this.
 _SPREADSHEET_DIGITS = 15

@@ -17,15 +17,6 @@ LIST_ELSEWHERE = "as point "
 _LONGEST_REPEATED_LIST = 64
 
 _DEFAULTS = {field.name: field.default for field in dataclasses.fields(Scenario)}
-_FIELDS_IN_EVERY_FILE = {
-    *("scheme", "active", "devices", "traffic", "burst_ratio", "burst_slots", "quiet_slots"),
-    *("hold_slots", "n1", "n2", "xi", "dl_power_dbm", "rx_power_dbm", "noise_dbm", "rounding"),
-    *("prior", "pilot", "inner_radius_m", "outer_radius_m", "path_gains_db", "antennas", "debias"),
-    *("design_active", "rician_factor", "fading_correlation", "carrier_offset", "timing_offset"),
-    *("phase_error_deg", "gain_error_db", "peak_power_dbm"),
-}
-# A file that lacks one of these columns is older than its setting, and so had the default.
-LATER_DEFAULTS = {k: v for k, v in _DEFAULTS.items() if k not in _FIELDS_IN_EVERY_FILE}
 
 Row = dict[str, Any]
 Vary = Mapping[str, Iterable[Any]] | Iterable[Mapping[str, Any]]

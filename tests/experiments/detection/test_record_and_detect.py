@@ -207,3 +207,10 @@ def test_less_than_a_slot(plain):
 def test_the_first_version_of_a_recording_still_opens():
     result = detect(FIXTURES / "aligned_v1.sigmf-meta")
     assert (result.scenario.n2, result.k_hat.tolist()) == (3, list(range(10)))
+
+
+@pytest.mark.parametrize("used", [{}, {"shadowing_db": 3}])
+def test_a_recording_notes_a_newer_setting_only_if_it_is_used(tmp_path, used):
+    record(path := tmp_path / "x.sigmf-meta", Scenario(**used), slots=10)
+    noted = json.loads(path.read_text())["global"]["cptdsp:scenario"]
+    assert noted.keys() & {"xi", "hardware", "shadowing_db", "calibrate"} == {"xi", *used}

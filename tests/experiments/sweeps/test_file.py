@@ -10,8 +10,9 @@ import pytest
 
 from cptdsp import CptdspError, ParameterError
 from cptdsp.cpt import Scenario
+from cptdsp.cpt.settings.fields import LATER_DEFAULTS
 from cptdsp.experiments import sweep
-from cptdsp.experiments.sweeps import matching, plans
+from cptdsp.experiments.sweeps import matching
 
 FIXTURES = Path(__file__).parents[2] / "fixtures" / "sweeps"
 CELL = Scenario(devices=10)
@@ -121,7 +122,7 @@ def test_a_version_1_file_is_extended(path, batches, name):
 
 
 def test_a_file_that_is_older_than_a_setting_had_its_default(monkeypatch):
-    monkeypatch.setitem(plans.LATER_DEFAULTS, "later", 0.0)
+    monkeypatch.setitem(LATER_DEFAULTS, "later", 0.0)
     saved = [{"point": "0", "active": "2", "sweep_id": "old"}]
     plan = {"point": 1, "active": 2, "sweep_id": "new"}
     assert matching.as_points_of([plan | {"later": 0.0}], saved)[0]["point"] == 1
