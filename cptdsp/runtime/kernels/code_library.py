@@ -82,6 +82,7 @@ class LazyLibrary(_Library):
     Attributes:
         machine_code, wrapper_code: the object files of the function, and of what calls it from
             Python, once they exist.
+        constants: the Python objects, such as a result's dtype, that the wrapper looks up by place.
         is_recursive: it calls a function by an address that holds only in this process.
     """
 
@@ -89,6 +90,7 @@ class LazyLibrary(_Library):
         super().__init__(codegen, name)
         self.machine_code: bytes | None = None
         self.wrapper_code: bytes | None = None
+        self.constants: list[Any] = []
         self.is_recursive = self._reads_environment = False
         self._loaded: LoadedLibrary | None = None
 
@@ -147,10 +149,11 @@ class LazyLibrary(_Library):
 
     def serialize_using_object_code(self) -> tuple[Any, ...]:
         code = self._final_module.as_bitcode(), self.machine_code, self.wrapper_code
-        return self.name, LazyLibrary, (*code, self._reads_environment)
+        return self.name, LazyLibrary, (*code, self.constants, self._reads_environment)
 
     def restore(self, stored: tuple[Any, ...]) -> "LazyLibrary":
-        bitcode, self.machine_code, self.wrapper_code, self._reads_environment = stored
+        bitcode, self.machine_code, self.wrapper_code, *rest = stored
+        self.constants, self._reads_environment = rest
         self._final_module = binding.parse_bitcode(bitcode)
         self._finish()
         return self

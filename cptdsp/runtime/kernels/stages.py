@@ -36,7 +36,7 @@ def attach(dispatcher: Any) -> None:
 
 def form() -> int:
     """Return a number for the way in which code is made. Raise it whenever that way changes."""
-    return 0 if _is_lost else 1
+    return 0 if _is_lost else 2
 
 
 def compile_for_native_call(dispatcher: Any, types: Any) -> None:
@@ -151,15 +151,18 @@ class _Stages:
         return before != (library.machine_code, library.wrapper_code)
 
     def _with_python_wrapper(self, result: Any) -> Any:
-        context, library, function = result.target_context, result.library, result.fndesc
+        context, library, function = _context_of(result), result.library, result.fndesc
 
         def write(wrapper: Any) -> None:
             with context.push_code_library(wrapper):
                 context.create_cpython_wrapper(wrapper, function, result.environment, None, True)
             wrapper.link()
+            library.constants = list(result.environment.consts)
 
         wrapper = self._code_library.LoadedLibrary(library.codegen, library.name)
         library.wrapper_code = wrapper.load(library.wrapper_code, write)
+        # The environment may have come with a caller that was cached before this wrapper was made.
+        result.environment.consts[:] = library.constants
         library.codegen._engine._defined_symbols.add(function.llvm_cpython_wrapper_name)
         entry_point = context.get_executable(wrapper, function, result.environment)
         context.insert_user_function(entry_point, function, [library])
@@ -172,7 +175,7 @@ class _Stages:
             if _is_lost:
                 return result
             if not hasattr(result.library, "with_c_wrapper"):
-                context = result.target_context
+                context = _context_of(result)
                 library = self._code_library.LoadedLibrary(context.codegen(), result.library.name)
                 library.add_linking_library(result.library)
                 with context.push_code_library(library):
@@ -180,6 +183,11 @@ class _Stages:
                 library.finalize()
                 result.library.with_c_wrapper = library
             return result._replace(library=result.library.with_c_wrapper)
+
+
+def _context_of(result: Any) -> Any:
+    """What comes from the cache has numba's bare context, which can return no array."""
+    return result.target_context.subtarget(enable_nrt=True)
 
 
 def _without_wrappers(flags: Any) -> Any:

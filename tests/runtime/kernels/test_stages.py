@@ -127,3 +127,15 @@ def test_a_changed_numba_costs_time_and_one_warning(method, load, monkeypatch):
         module = load(NESTED)
         assert (module.f(1), module.g(1), call(load(NESTED).f, 1)) == (4, 2, (4, True))
     assert len(caught) == 1
+
+
+def test_a_cached_helper_returns_an_array_to_python_whichever_was_cached_first(load):
+    def afresh():
+        numba.core.environment.Environment._memo.clear()
+        return load("@kernel\ndef g(n): return np.ones(n)\n@kernel\ndef f(n): return len(g(n))")
+
+    assert afresh().f(2) == 2
+    assert afresh().g(2).tolist() == [1, 1]
+    module = afresh()
+    assert module.f(3) == 3
+    assert module.g(3).tolist() == [1, 1, 1]
