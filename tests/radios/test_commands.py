@@ -126,8 +126,9 @@ def test_detect_reads_every_frame_that_came_before_the_radio_went_away(serve, tm
     record(tmp_path / "air.cu8", clean, activity=activity, samples_per_symbol=2)
     data = (tmp_path / "air.cu8").read_bytes()
     server, how = serve(data, "close"), [*TUNING, "--symbol-rate", "125k", "--digest"]
+    how += ["--noise-dbm", -150, "--xi", 1e-7, "--dl-power-dbm", 60]
     digest = run("detect", server.address, *how, "--samples", len(data) // 2)["digest"]
-    assert digest == run("detect", tmp_path / "air.cu8", *TUNING[:4], *how[-3:])["digest"]
+    assert digest == run("detect", tmp_path / "air.cu8", *TUNING[:4], *how[6:])["digest"]
     assert set(server.settings) > TUNED
     (table := tmp_path / "k.csv").write_text("old")
     with pytest.raises(RadioError, match="went away"):

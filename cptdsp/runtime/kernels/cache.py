@@ -137,7 +137,7 @@ class _KernelCache:
         # Such code holds addresses, of large arrays or C functions, or calls back into Python.
         if entry is None or result.library.has_dynamic_globals or result.lifted:
             return
-        if getattr(result.library, "is_recursive", False):
+        if _is_bound_to_process(result):
             return
         if cache_keys.took_foreign_code(self._dispatcher, _types(signature)):
             return
@@ -170,6 +170,15 @@ class _KernelCache:
             return make(self._dispatcher.py_func)
         except (RuntimeError, OSError, ImportError):
             return None
+
+
+def _is_bound_to_process(result: Any) -> bool:
+    """Numba finds generators, and the targets of recursive calls, only if it has just made them."""
+    types = result.signature.return_type, *(result.fndesc.typemap or {}).values()
+    variables = result.library._final_module.global_variables
+    return any(
+        isinstance(each, numba.types.Generator | numba.types.RecursiveCall) for each in types
+    ) or any(each.name.startswith(".numba.unresolved$") for each in variables)
 
 
 def _types(signature: Any) -> Any:

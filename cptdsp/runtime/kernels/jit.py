@@ -40,10 +40,15 @@ def is_kernel(dispatcher: Any) -> bool:
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
     def decorator(function: Callable[..., Any]) -> Any:
         dispatcher = numba.njit(**options, **_OPTIONS)(function)
-        stages.attach(dispatcher)
+        # Stages know only the part of numba's language that we use: no generators, for one.
+        if _is_shipped(function):
+            stages.attach(dispatcher)
         return dispatcher
 
     if not disabled_jit.is_set():
         return decorator(function)
-    is_shipped = package_of(home(function)) == OURS
-    return disabled_jit.compile_anyway(decorator, function) if is_shipped else function
+    return disabled_jit.compile_anyway(decorator, function) if _is_shipped(function) else function
+
+
+def _is_shipped(function: Callable[..., Any]) -> bool:
+    return package_of(home(function)) == OURS

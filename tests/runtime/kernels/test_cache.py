@@ -250,3 +250,28 @@ def test_every_shipped_kernel_has_a_key():
     shipped = [each for each in jit._kernels if each.__module__.startswith("cptdsp.")]
     assert len(shipped) > 50
     assert [each for each in shipped if cache_keys.key_of(each, ()) is None] == []
+
+
+def test_a_users_kernel_may_be_a_generator_and_use_ours(load):
+    source = (
+        "from cptdsp.random import gaussian\n"
+        "@kernel\ndef each(n):\n for value in range(n): yield value\n"
+        "@kernel\ndef f(n):\n total = len(gaussian(np.uint64(1), 0, 2))\n"
+        " for value in each(n): total += value\n return total"
+    )
+    assert list(load(source).each(3)) == [0, 1, 2]
+    assert [load(source).f(5) for _ in range(2)] == [12, 12]
+
+
+def test_a_recursive_call_by_address_is_not_cached(load):
+    source = (
+        "@kernel\ndef factorial(n): return 1 if n < 2 else n * factorial(n - 1)\n"
+        "@kernel\ndef f(): return factorial(np.int8(4))"
+    )
+    for _ in range(2):
+        module = load(source)
+        assert (module.f(), module.f.stats.cache_hits, module.factorial.stats.cache_hits) == (
+            24,
+            {},
+            {},
+        )

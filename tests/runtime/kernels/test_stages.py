@@ -9,10 +9,15 @@ import pytest
 from numba.core.codegen import JITCodeLibrary
 
 from cptdsp import CptdspWarning, kernel
-from cptdsp.runtime.kernels import code_library, native, stages
+from cptdsp.runtime.kernels import code_library, jit, native, stages
 from cptdsp.runtime.kernels.jit import inline
 
 NESTED = "@kernel\ndef g(x): return min(x, 5) + 1\n@kernel\ndef f(x): return 2 * g(x)"
+
+
+@pytest.fixture(autouse=True)
+def _all_kernels_are_shipped(monkeypatch):
+    monkeypatch.setattr(jit, "_is_shipped", lambda function: True)
 
 
 def call(function, x):
