@@ -83,7 +83,7 @@ def _definition(package: str, block: Variants) -> dict[str, Any]:
     own = [name for name in arguments if name not in (ITEM_TYPE, ITEM_LENGTH)]
     values = {name: f"${{{name}}}" for name in arguments}
     if "scenario" in values:
-        values["scenario"] = "cptdsp.cpt.Scenario(**${scenario})"
+        values["scenario"] = f"cptdsp.cpt.{type(arguments['scenario']).__name__}(**${{scenario}})"
     call = f"cptdsp.{package}.{kind.__name__}({', '.join(f'{n}={values[n]}' for n in own)})"
     if ITEM_LENGTH in values:
         call += ", (${item_type}, (${item_length},) * (${item_length} > 1))"
@@ -129,7 +129,8 @@ def _parameter(block: Variants, name: str) -> dict[str, Any]:
 def _source(value: Any) -> str:
     """Return Python's text for a value; nothing, if the user must fill it in."""
     if isinstance(value, Scenario):
-        return repr({"scheme": value.scheme})
+        names = ("symbols", "detector") if hasattr(value, "detector") else ("scheme",)
+        return repr({name: getattr(value, name) for name in names})
     if isinstance(value, type):
         return f"np.{np.dtype(value).name}"
     text = repr(value.tolist() if isinstance(value, np.ndarray | np.generic) else value)

@@ -5,6 +5,7 @@ rows are padded with zeros to whole tiles.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,16 @@ from numpy.typing import DTypeLike
 
 from ....runtime.arrays import Array
 from ....runtime.kernels.jit import inline, kernel
-from ....runtime.kernels.simd import fma, lane, load, load_exactly, spread, store_exactly, view
+from ....runtime.kernels.simd import (
+    fma,
+    keep_rolled,
+    lane,
+    load,
+    load_exactly,
+    spread,
+    store_exactly,
+    view,
+)
 
 TILE = 32
 _LINE_BYTES = 64
@@ -92,13 +102,16 @@ def matches_of(book: Codebook, device: int, room: Array) -> Array:
 
 
 @inline
-def subtract(start: Array, gains: Array, others: Array, rest: Array) -> None:
-    """Write the matches of s − Σₖ gains[k] · xₖ, from those of s and each xₖ. `rest` may be s's."""
+def subtract(start: Array, gains: Array, others: Array, rows: Sequence[int], rest: Array) -> None:
+    """Write the matches of s − Σₖ gains[k] · xₖ, from s's and, in `others[rows[k]]`, each xₖ's.
+
+    `rest` may be `start`.
+    """
     columns = rest.shape[1]
     for n in range(0, columns, TILE):
         p, q = load_exactly(start, n, TILE), load_exactly(start, columns + n, TILE)
         for k in range(len(gains)):
-            at, c, d = 2 * k * columns + n, gains[k].real, gains[k].imag
+            at, c, d = 2 * rows[k] * columns + n, gains[k].real, gains[k].imag
             u, v = load_exactly(others, at, TILE), load_exactly(others, at + columns, TILE)
             p, q = fma(u, -c, fma(v, d, p)), fma(u, -d, fma(v, -c, q))
         store_exactly(rest, n, TILE, p)
@@ -140,3 +153,15 @@ def inner(a: Array, b: Array) -> complex:
     for n in range(8):
         total += complex(lane(real, n), lane(imaginary, n))
     return total
+
+
+@inline
+def add_multiple(gain: complex, x: Array, total: Array) -> None:
+    """Add gain · x to the start of `total`."""
+    whole = len(x) // 4 * 4
+    for n in range(0, whole, 4):
+        keep_rolled()
+        store_exactly(total, n, 4, load_exactly(total, n, 4) + load_exactly(x, n, 4) * gain)
+    for n in range(whole, len(x)):
+        keep_rolled()
+        total[n] += gain * x[n]

@@ -93,6 +93,6 @@ def change_power(book: Codebook, fit: Fit, device: int, change: float) -> None:
     for antenna in range(len(fit.matches)):
         matches = fit.matches[antenna]
         own[0] = weight * complex(matches[0, device], matches[1, device])
-        subtract(matches, own, overlaps, matches)
+        subtract(matches, own, overlaps, (0,), matches)
     sum_energies(fit.matches, fit.energies)
     fit.powers[device] += change

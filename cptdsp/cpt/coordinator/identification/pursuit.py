@@ -12,11 +12,11 @@ from ....runtime.model.parameters import Parameter, one_of
 from ...signals.pilots import check_signatures
 from .codebook import (
     Codebook,
+    add_multiple,
     empty_matches,
     inner,
     make_codebook,
     match_all,
-    matches_of,
     place_of_largest,
     subtract,
     sum_energies,
@@ -32,8 +32,7 @@ _DEPENDENT = 1e-6
 def _remove_part(along: Array, energy: float, x: Array) -> complex:
     """Take from x its part along a vector of this energy; return how many times that vector."""
     gain = inner(along, x) / energy
-    for n in range(len(x)):
-        x[n] -= gain * along[n]
+    add_multiple(-gain, along, x)
     return gain  # type: ignore[no-any-return]
 
 
@@ -120,42 +119,52 @@ class OrthogonalMatchingPursuit(SetDetector):
     ) -> None:
         """Grow an orthogonal basis of the signatures taken, and project the residual y off it.
 
-        Matches are linear, so each step on a vector is mirrored on its matches with all the
-        signatures. Only y itself must be matched symbol by symbol.
+        The residual is y less the fitted signatures, and so are its matches with all signatures.
+        Only y itself must be matched symbol by symbol.
         """
         book, snr, least_residual, least_correlation = model
         antennas, symbols = y.shape
         rounds = min(symbols, len(book.signatures), len(costs) - 1)
-        basis, basis_matches = np.empty((rounds, symbols), y.dtype), empty_matches(book, rounds)
-        novelties, gains = np.empty(rounds), np.empty(rounds, np.complex64)
-        matches = empty_matches(book, antennas)
+        basis, novelties = np.empty((rounds, symbols), y.dtype), np.empty(rounds)
+        # Each basis vector, and each antenna's fit, as a sum of the signatures taken.
+        recipes, fits = np.zeros((rounds, rounds), y.dtype), np.zeros((antennas, rounds), y.dtype)
+        gains, rows = np.empty(rounds, np.complex64), np.empty(rounds, np.int64)
+        table = book.gram if len(book.gram) else empty_matches(book, rounds)
+        heard, matches = empty_matches(book, antennas), empty_matches(book, antennas)
         energies = np.empty(matches.shape[2], float32)
-        for antenna in range(antennas):
-            match_all(book.tiles, y[antenna], matches[antenna])
+        for m in range(antennas):
+            match_all(book.tiles, y[m], heard[m])
         log_likelihood, lowest, best_size = 0.0, costs[0], 0
         for taken in range(rounds):
+            for m in range(antennas):
+                for old in range(taken):
+                    gains[old] = fits[m, old]
+                subtract(heard[m], gains[:taken], table, rows, matches[m])
             sum_energies(matches, energies)
             device = place_of_largest(energies)
             if energies[device] <= antennas * least_correlation:
                 break
             if inner(y.ravel(), y.ravel()).real <= antennas * (symbols - taken) * least_residual:
                 break
-            new, new_matches = basis[taken], basis_matches[taken]
+            new, recipe = basis[taken], recipes[taken]
             for n in range(symbols):
                 new[n] = book.signatures[device, n]
+            recipe[taken] = 1
             for old in range(taken):
-                gains[old] = _remove_part(basis[old], novelties[old], new)
-            own = matches_of(book, device, new_matches)
-            subtract(own, gains[:taken], basis_matches, new_matches)
+                part = _remove_part(basis[old], novelties[old], new)
+                add_multiple(-part, recipes[old, : old + 1], recipe)
             novelty = novelties[taken] = inner(new, new).real
             if novelty < _DEPENDENT:
                 break
             energy = 0.0
             for m in range(antennas):
-                gains[0] = gain = _remove_part(new, novelty, y[m])
-                subtract(matches[m], gains[:1], new_matches, matches[m])
+                gain = _remove_part(new, novelty, y[m])
+                add_multiple(gain, recipe[: taken + 1], fits[m])
                 energy += (gain.real**2 + gain.imag**2) * novelty
-            found[taken] = device
+            found[taken] = rows[taken] = device
+            if not len(book.gram):
+                rows[taken] = taken
+                match_all(book.tiles, book.signatures[device], table[taken])
             log_likelihood += evidence(energy, snr * novelty, antennas)
             if costs[taken + 1] - log_likelihood < lowest:
                 lowest, best_size = costs[taken + 1] - log_likelihood, taken + 1
