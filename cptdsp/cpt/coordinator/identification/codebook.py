@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike
 
 from ....runtime.arrays import Array
 from ....runtime.kernels.jit import inline, kernel
+from ....runtime.kernels.native import prefetch
 from ....runtime.kernels.simd import (
     fma,
     keep_rolled,
@@ -27,7 +28,7 @@ from ....runtime.kernels.simd import (
 )
 
 TILE = 32
-_LINE_BYTES = 64
+_LINE_BYTES, _BYTES_AHEAD = 64, 1024
 # Up to this many devices, the matches between all signatures are kept: 32 MiB of them.
 _MOST_TABULATED = 2048
 
@@ -85,6 +86,8 @@ def match_all(tiles: Array, x: Array, matches: Array) -> None:
         pu = pv = qu = qv = spread(tiles.dtype.type(0), TILE)
         for n in range(len(x)):
             at = 2 * TILE * (tile * len(x) + n)
+            for line in range(0, 2 * TILE * tiles.itemsize, _LINE_BYTES):
+                prefetch(int64(tiles.ctypes.data) + tiles.itemsize * at + _BYTES_AHEAD + line)
             p, q = load_exactly(tiles, at, TILE), load_exactly(tiles, at + TILE, TILE)
             u, v = parts[2 * n], parts[2 * n + 1]
             pu, pv, qu, qv = fma(p, u, pu), fma(p, v, pv), fma(q, u, qu), fma(q, v, qv)
@@ -99,6 +102,14 @@ def matches_of(book: Codebook, device: int, room: Array) -> Array:
         return book.gram[device]
     match_all(book.tiles, book.signatures[device], room)
     return room
+
+
+@inline
+def fetch_matches(book: Codebook, device: int) -> None:
+    """Start to bring one device's kept matches into the cache, which cannot hold all."""
+    size = book.gram.strides[0] * (len(book.gram) > 0)
+    for offset in range(device * size, (device + 1) * size, _LINE_BYTES):
+        prefetch(int64(book.gram.ctypes.data) + offset)
 
 
 @inline

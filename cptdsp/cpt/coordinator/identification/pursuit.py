@@ -14,6 +14,7 @@ from .codebook import (
     Codebook,
     add_multiple,
     empty_matches,
+    fetch_matches,
     inner,
     make_codebook,
     match_all,
@@ -146,6 +147,7 @@ class OrthogonalMatchingPursuit(SetDetector):
                 break
             if inner(y.ravel(), y.ravel()).real <= antennas * (symbols - taken) * least_residual:
                 break
+            fetch_matches(book, device)
             new, recipe = basis[taken], recipes[taken]
             for n in range(symbols):
                 new[n] = book.signatures[device, n]
