@@ -14,12 +14,12 @@ from numpy import float32, int32, int64
 from numpy.typing import DTypeLike
 
 from ....runtime.arrays import Array
+from ....runtime.kernels import simd
 from ....runtime.kernels.jit import inline, kernel
 from ....runtime.kernels.native import prefetch
 from ....runtime.kernels.simd import (
     fma,
     keep_rolled,
-    lane,
     load,
     load_exactly,
     spread,
@@ -160,10 +160,7 @@ def inner(a: Array, b: Array) -> complex:
         parts, others = view(load(a, n, 4), np.float64), load(b, n, 4)
         real = fma(parts, view(others, np.float64), real)
         imaginary = fma(parts, view(others * -1j, np.float64), imaginary)
-    total = 0j
-    for n in range(8):
-        total += complex(lane(real, n), lane(imaginary, n))
-    return total
+    return complex(simd.total(real), simd.total(imaginary))
 
 
 @inline

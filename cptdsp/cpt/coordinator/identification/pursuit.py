@@ -30,11 +30,10 @@ _DEPENDENT = 1e-6
 
 
 @inline
-def _remove_part(along: Array, energy: float, x: Array) -> complex:
-    """Take from x its part along a vector of this energy; return how many times that vector."""
-    gain = inner(along, x) / energy
-    add_multiple(-gain, along, x)
-    return gain  # type: ignore[no-any-return]
+def _part_along(along: Array, energy: float, x: Array) -> complex:
+    """Return how many times x holds a vector of this energy."""
+    product = inner(along, x)
+    return complex(product.real / energy, product.imag / energy)
 
 
 class OrthogonalMatchingPursuit(SetDetector):
@@ -153,14 +152,17 @@ class OrthogonalMatchingPursuit(SetDetector):
                 new[n] = book.signatures[device, n]
             recipe[taken] = 1
             for old in range(taken):
-                part = _remove_part(basis[old], novelties[old], new)
+                # Of the signature, not of what is left of it, so that none waits for another.
+                part = _part_along(basis[old], novelties[old], book.signatures[device])
+                add_multiple(-part, basis[old], new)
                 add_multiple(-part, recipes[old, : old + 1], recipe)
             novelty = novelties[taken] = inner(new, new).real
             if novelty < _DEPENDENT:
                 break
             energy = 0.0
             for m in range(antennas):
-                gain = _remove_part(new, novelty, y[m])
+                gain = _part_along(new, novelty, y[m])
+                add_multiple(-gain, new, y[m])
                 add_multiple(gain, recipe[: taken + 1], fits[m])
                 energy += (gain.real**2 + gain.imag**2) * novelty
             found[taken] = rows[taken] = device
