@@ -16,6 +16,8 @@ pytestmark = pytest.mark.slow
 
 TOUR = Path(__file__).parents[2] / "flowgraphs" / "tour.ipynb"
 IMPORTS = "import numpy as np, threading, time\nfrom cptdsp import *\n"
+# Ours are plain ones. The kernel's own ZeroMQ starts a subclass with its first large picture.
+THREADS = "sum(type(each) is threading.Thread for each in threading.enumerate())"
 ENDLESS = """
 graph, played = Flowgraph(seed=1), blocks.Throttle(1e5)
 graph.connect(noise := blocks.NoiseSource(), played, plot.TimeScope())
@@ -130,7 +132,7 @@ def test_the_tour_runs_and_each_cell_runs_twice(notebook, tmp_path):
     ],
 )
 def test_a_scope_updates_in_place_until_an_interrupt(notebook, tmp_path, code):
-    threads = notebook.value("threading.active_count()")
+    threads = notebook.value(THREADS)
     notebook.send(ENDLESS + code)
     notebook.listen_until(lambda: notebook.shown and len(set(notebook.shown[0])) >= 2)
     notebook.manager.interrupt_kernel()
@@ -139,7 +141,7 @@ def test_a_scope_updates_in_place_until_an_interrupt(notebook, tmp_path, code):
     [versions] = notebook.shown
     assert has_ink(versions[-1])
     assert "running" not in notebook.value("graph")
-    assert notebook.value("threading.active_count()") == threads
+    assert notebook.value(THREADS) == threads
     assert psutil.Process(notebook.manager.provisioner.pid).children() == []
     assert list(tmp_path.iterdir()) == []
 
