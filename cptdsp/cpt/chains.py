@@ -18,7 +18,7 @@ from .propagation import BareAir
 from .rescaling import Rescaler
 from .scenario import Scenario
 from .score import EnergyMeter
-from .settings.fields import behind_calibration, uncalibrated
+from .settings.derived import behind_calibration, uncalibrated
 
 
 class Device(HierarchicalBlock):

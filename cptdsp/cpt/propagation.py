@@ -14,7 +14,8 @@ from .air.holding import HoldingSelector
 from .air.population import DeviceSelector, PathGain
 from .device.hardware import CarrierOffset, ReciprocityMismatch, TimingOffset
 from .own_channel import OwnChannel
-from .settings.fields import Model, Settings, holds_devices
+from .settings.derived import holds_devices
+from .settings.fields import Model, Settings
 
 Feed = Block | Endpoint
 

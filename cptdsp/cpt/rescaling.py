@@ -24,7 +24,7 @@ from .laws.estimate import law
 from .scenario import Scenario
 from .schemes.a_cpt_s import AntennaSelection
 from .schemes.u_cpt_o import OrthogonalPilots
-from .settings.fields import uncalibrated
+from .settings.derived import uncalibrated
 from .settings.limits import MAX_TRAINING_VALUES
 from .signals.bursts import Burst, BurstScaler, scale_bursts
 

@@ -16,7 +16,7 @@ from ..cpt.own_detector import OwnDetector
 from ..cpt.rates import memory_of
 from ..cpt.scenario import Scenario
 from ..cpt.score import Score, Scorer, downlink_energy
-from ..cpt.settings.fields import behind_calibration
+from ..cpt.settings.derived import behind_calibration
 from ..flowgraph import Flowgraph
 from ..runtime.arrays import Array
 from ..runtime.engine.network import BlockProfile

@@ -13,7 +13,8 @@ from ...runtime.model.compiled import Arguments, KernelBlock
 from ...runtime.model.parameters import Parameter
 from ...runtime.model.ports import Port
 from ..laws.silence import silent_devices
-from ..settings.fields import Settings, model_of
+from ..settings.derived import model_of
+from ..settings.fields import Settings
 from ..signals.bursts import Antennas, burst_of
 from .rounding import INVALID
 

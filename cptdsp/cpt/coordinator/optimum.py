@@ -9,7 +9,8 @@ from ...runtime.kernels.jit import kernel
 from ...runtime.kernels.simd import fma
 from ...runtime.model.compiled import Arguments, KernelBlock
 from ...runtime.model.ports import Port
-from ..settings.fields import Settings, model_of
+from ..settings.derived import model_of
+from ..settings.fields import Settings
 from .rounding import INVALID
 
 

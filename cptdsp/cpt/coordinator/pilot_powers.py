@@ -14,7 +14,8 @@ from ...runtime.model.ports import Port
 from ..laws.estimate import modelled
 from ..laws.occupancy import SCRATCH_ROWS, log_likelihoods, log_likelihoods_near, tabulate
 from ..laws.posterior import prior_chances
-from ..settings.fields import Settings, model_of
+from ..settings.derived import model_of
+from ..settings.fields import Settings
 from ..settings.limits import MAX_ANTENNAS
 from ..signals.bursts import Burst, check_symbols
 from ..signals.matching import PilotBank, Weights, match

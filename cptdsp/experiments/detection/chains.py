@@ -12,7 +12,7 @@ from ...cpt.coordinator.tracking.detector import TrackingDetector
 from ...cpt.rescaling import Estimates, Rescaler, lattice_parts
 from ...cpt.scenario import Scenario
 from ...cpt.schemes.base import Scheme
-from ...cpt.settings.fields import behind_calibration
+from ...cpt.settings.derived import behind_calibration
 from ...cpt.waveform.receiver import FrameReceiver
 from ...runtime.arrays import Array
 from ...runtime.model.block import Block, Sink

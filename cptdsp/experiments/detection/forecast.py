@@ -17,7 +17,7 @@ from ...cpt.laws.coverage import PAPER_FIELDS, departures, set_beyond
 from ...cpt.rescaling import Estimates, lattice_parts, wanted_step
 from ...cpt.scenario import Scenario
 from ...cpt.schemes.coherent import CoherentScheme
-from ...cpt.settings.fields import behind_calibration
+from ...cpt.settings.derived import behind_calibration
 from ...flowgraph import Flowgraph
 from ...runtime.arrays import Array
 from ...runtime.errors import CptdspError

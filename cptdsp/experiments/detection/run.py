@@ -12,7 +12,7 @@ from ...captures.recording import CaptureInfo
 from ...cpt.calibration import Calibration
 from ...cpt.scenario import Scenario
 from ...cpt.score import Scorer
-from ...cpt.settings.fields import uncalibrated
+from ...cpt.settings.derived import uncalibrated
 from ...flowgraph import Flowgraph
 from ...runtime.errors import ParameterError
 from ...runtime.kernels import second_core

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 from ...captures.errors import CaptureError
 from ...cpt.scenario import Scenario
 from ...cpt.schemes.base import scheme_classes
-from ...cpt.settings.fields import CALIBRATION_FIELDS, LATER_DEFAULTS
+from ...cpt.settings.derived import LATER_DEFAULTS
+from ...cpt.settings.fields import CALIBRATION_FIELDS
 from ...runtime.errors import ParameterError
 from ...runtime.model.parameters import real
 

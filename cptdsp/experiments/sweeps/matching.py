@@ -7,7 +7,7 @@ from decimal import Decimal
 from typing import Any
 
 from ...captures.sweep_cells import as_shown, as_text
-from ...cpt.settings.fields import LATER_DEFAULTS
+from ...cpt.settings.derived import LATER_DEFAULTS
 from .plans import LIST_ELSEWHERE, Row, digest, sweep_id
 
 # No spreadsheet saves more digits than this.

@@ -10,7 +10,7 @@ import pytest
 
 from cptdsp import CptdspError, ParameterError
 from cptdsp.cpt import Scenario
-from cptdsp.cpt.settings.fields import LATER_DEFAULTS
+from cptdsp.cpt.settings.derived import LATER_DEFAULTS
 from cptdsp.experiments import sweep
 from cptdsp.experiments.sweeps import matching
 

@@ -11,7 +11,8 @@ import numpy as np
 from ....runtime.arrays import Array
 from ...editions import remembered
 from ...laws.device_groups import group_devices
-from ...settings.fields import Settings, holds_devices
+from ...settings.derived import holds_devices
+from ...settings.fields import Settings
 
 MOST_LAG = 4096
 # Errors that are correlated less than this count as independent.
